@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { type IncomingMessage, type OutgoingHttpHeaders, request } from 'node:http';
 import { decodeText } from '../crds/read/text.ts';
-import { redactUrl } from '../sidecar/sinks/http-client.ts';
+import { redactUrl } from '../sidecar/net/http/client.ts';
 import { cannotRead, describeError } from './errors.ts';
 
 const REPLY_BYTES_MAX = 32 * 2 ** 20;

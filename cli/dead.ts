@@ -3,7 +3,7 @@ import type {
   DiscardResult,
   ListedLetter,
   ReplayResult,
-} from '../sidecar/sinks/dead/routes.ts';
+} from '../sidecar/delivery/dead-letters/routes.ts';
 import { formatBytes } from '../crds/units.ts';
 import { countOf, formatAge } from '../sidecar/admin/page/figures.ts';
 import { readAdminToken } from '../sidecar/admin/token.ts';

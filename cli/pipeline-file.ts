@@ -49,7 +49,10 @@ export async function checkSpec(spec: PipelineSpec, adminPort?: number): Promise
     add(['steps'], (await import('../sidecar/steps/steps.ts')).stepProblems(spec.steps));
   for (const [index, { poll }] of spec.sources.entries()) {
     if (poll)
-      add(['sources', index, 'poll'], (await import('../sidecar/sources/poll/page.ts')).pollProblems(poll));
+      add(
+        ['sources', index, 'poll'],
+        (await import('../sidecar/connectors/poll/page.ts')).pollProblems(poll),
+      );
   }
   return problems;
 }

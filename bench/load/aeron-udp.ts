@@ -1,12 +1,12 @@
 // Weir's Aeron transport with no log on either side, as Java has none: `publish PORT` or `subscribe PORT`.
 import { randomInt } from 'node:crypto';
-import { Alarm } from '../../sidecar/aeron/alarm.ts';
-import { Publisher } from '../../sidecar/aeron/publisher.ts';
-import { Receiver } from '../../sidecar/aeron/receiver.ts';
-import { openSocket } from '../../sidecar/aeron/socket.ts';
+import { Alarm } from '../../sidecar/connectors/aeron/alarm.ts';
+import { Publisher } from '../../sidecar/connectors/aeron/publisher.ts';
+import { Receiver } from '../../sidecar/connectors/aeron/receiver.ts';
+import { openSocket } from '../../sidecar/connectors/aeron/socket.ts';
 import type { DatagramSocket } from '../../sidecar/linux/datagram.ts';
 import { native } from '../../sidecar/linux/libc.ts';
-import { writeInt32 } from '../../sidecar/log/bytes.ts';
+import { writeInt32 } from '../../sidecar/base/bytes.ts';
 import { MESSAGE_BYTES, Progress } from './progress.ts';
 
 const STREAM_ID = 1001;

@@ -1,6 +1,6 @@
 // Weir's half of the output that AeronLoad.java describes.
 import { writeSync } from 'node:fs';
-import { readInt32 } from '../../sidecar/log/bytes.ts';
+import { readInt32 } from '../../sidecar/base/bytes.ts';
 
 export const MESSAGE_BYTES = 256;
 

@@ -2,10 +2,10 @@
 import { openSync, rmSync } from 'node:fs';
 import { isMainThread, Worker, workerData } from 'node:worker_threads';
 import { allocate, mapFile } from '../../sidecar/linux/files.ts';
-import { writeInt32 } from '../../sidecar/log/bytes.ts';
-import { align, FRAME_HEADER_BYTES, FRAME_TYPE, TYPE_PAD } from '../../sidecar/log/frame.ts';
-import { BACK_PRESSURED, TermWriter } from '../../sidecar/log/term-writer.ts';
-import { type Terms, termsBytes } from '../../sidecar/log/terms.ts';
+import { writeInt32 } from '../../sidecar/base/bytes.ts';
+import { align, FRAME_HEADER_BYTES, FRAME_TYPE, TYPE_PAD } from '../../sidecar/log/terms/frame.ts';
+import { BACK_PRESSURED, TermWriter } from '../../sidecar/log/terms/term-writer.ts';
+import { type Terms, termsBytes } from '../../sidecar/log/terms/terms.ts';
 import { type TermsMemory, viewTerms } from '../../sidecar/log/terms-file.ts';
 import { MESSAGE_BYTES, Progress } from './progress.ts';
 

@@ -2,9 +2,9 @@ import { formatBytes } from '../../crds/units.ts';
 import { matchesGlob } from '../../sidecar/flow/selection.ts';
 import type { SavedCursor } from '../../sidecar/flow/sink-cursor.ts';
 import { DEAD_TOPIC } from '../../crds/fields.ts';
-import type { Label } from '../../sidecar/log/entry.ts';
+import type { Label } from '../../sidecar/record/entry.ts';
 import { openStoppedLog, type StoppedLog } from '../../sidecar/log/inspect.ts';
-import { envelopeOf, lineOf } from '../../sidecar/sinks/lines.ts';
+import { envelopeOf, lineOf } from '../../sidecar/codec/text/lines.ts';
 import { print } from '../terminal.ts';
 import { damageOf, isOwed, runsOf, savedCursors } from './stopped.ts';
 

@@ -2,8 +2,8 @@
 import { readCheckpoint } from '../../sidecar/flow/ledger.ts';
 import { selects } from '../../sidecar/flow/selection.ts';
 import type { SavedCursor } from '../../sidecar/flow/sink-cursor.ts';
-import { localDisk } from '../../sidecar/log/disk.ts';
-import type { EntryReader } from '../../sidecar/log/entry-reader.ts';
+import { localDisk } from '../../sidecar/disk/disk.ts';
+import type { EntryReader } from '../../sidecar/record/entry-reader.ts';
 import type { StoppedLog } from '../../sidecar/log/inspect.ts';
 
 /** The sinks' places as last saved; undefined where their file is damaged, or is another log's. */

@@ -37,7 +37,7 @@ export function run(file: string, options: RunOptions): Promise<never> {
   return runDaemon(logger, async (): Promise<Daemon> => {
     const bytes = await readPipelineFile(file);
     const pipeline = await load(file, bytes, options.adminPort);
-    const { startSidecar } = await import('../../sidecar/sidecar.ts');
+    const { startSidecar } = await import('../../sidecar/app/sidecar.ts');
     const sidecar = await startSidecar(pipeline, {
       dataDirectory: resolve(options.dataDir),
       configDirectory: dirname(resolve(file)),
@@ -49,7 +49,7 @@ export function run(file: string, options: RunOptions): Promise<never> {
       version,
     });
 
-    const { SinkOpenError } = await import('../../sidecar/sinks/sink.ts');
+    const { SinkOpenError } = await import('../../sidecar/sdk/sink.ts');
     let lastProblem: string | undefined;
     const applyEdit: OnEdit = async (reading, isRetry) => {
       try {

@@ -1,6 +1,6 @@
 // Tells what a text holds from how it starts.
-import { skipSpace } from '../../sidecar/sources/body/json-scanner.ts';
-import { isJson } from '../../sidecar/sources/body/split.ts';
+import { skipSpace } from '../../sidecar/codec/text/json-scanner.ts';
+import { isJson } from '../../sidecar/codec/text/split.ts';
 
 export type Format = 'json' | 'ndjson' | 'text' | 'raw';
 

@@ -1,8 +1,8 @@
 // Posts records in batches, one request at a time: so their order holds, and it is known how far they got.
 import type { OutgoingHttpHeaders } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { backoffMs } from '../../sidecar/sinks/backoff.ts';
-import { retryAfterMs } from '../../sidecar/sinks/http-client.ts';
+import { backoffMs } from '../../sidecar/base/backoff.ts';
+import { retryAfterMs } from '../../sidecar/net/http/client.ts';
 import { call, describeAnswer, isRefusal, readJson, sourceAdvice, Unreachable } from '../client.ts';
 import type { Format } from './format.ts';
 import type { FileRecord } from './records.ts';

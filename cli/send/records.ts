@@ -1,12 +1,12 @@
 // Cuts text of any length into records, by the same rules as the http source, holding one chunk at a time.
 import { formatBytes } from '../../crds/units.ts';
-import { lastFault, scanValue, skipSpace } from '../../sidecar/sources/body/json-scanner.ts';
+import { lastFault, scanValue, skipSpace } from '../../sidecar/codec/text/json-scanner.ts';
 import {
   hasByteOrderMark,
   type Splitter,
   splitJsonLines,
   splitLines,
-} from '../../sidecar/sources/body/split.ts';
+} from '../../sidecar/codec/text/split.ts';
 import { type Format, guessFormat, lineEndOf, showsFormat } from './format.ts';
 import { type Chunks, peek, utf8Chunks } from './input.ts';
 

@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 import { formatBytes } from '../../crds/units.ts';
 import { countOf } from '../../sidecar/admin/page/figures.ts';
-import { collectGarbage } from '../../sidecar/log/garbage.ts';
+import { collectGarbage } from '../../sidecar/base/gc.ts';
 import { readToken, type TokenOptions, urlOf } from '../client.ts';
 import { describeError } from '../errors.ts';
 import { complain } from '../terminal.ts';

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { backoffMs } from '../../sidecar/sinks/backoff.ts';
+import { backoffMs } from '../../sidecar/base/backoff.ts';
 import {
   call,
   describeAnswer,

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { streamId } from '../aeron.ts';
 import { port } from '../fields.ts';
-import { contentType } from './content-type.ts';
+import { contentType } from '../connectors/content-type.ts';
 
 export const aeronSource = z
   .strictObject({

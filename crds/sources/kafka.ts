@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { duration } from '../fields.ts';
 import { kafkaClusterFields, kafkaTopic } from '../kafka.ts';
-import { consumerGroup } from './consumer-group.ts';
-import { contentType } from './content-type.ts';
+import { consumerGroup } from '../connectors/consumer-group.ts';
+import { contentType } from '../connectors/content-type.ts';
 
 export const kafkaSource = z
   .strictObject({

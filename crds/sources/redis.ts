@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { clientTls, duration, secret } from '../fields.ts';
-import { consumerGroup } from './consumer-group.ts';
-import { contentType } from './content-type.ts';
+import { consumerGroup } from '../connectors/consumer-group.ts';
+import { contentType } from '../connectors/content-type.ts';
 
 export const redisSource = z
   .strictObject({

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { duration, port, serverTls } from '../fields.ts';
-import { contentType } from './content-type.ts';
+import { contentType } from '../connectors/content-type.ts';
 
 export const tcpSource = z
   .strictObject({

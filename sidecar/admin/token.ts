@@ -2,8 +2,8 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { join } from 'node:path';
 import type { Secret } from '../../crds/fields.ts';
-import { type Format, readStateFile, writeStateFile } from '../log/state-file.ts';
-import type { Secrets } from '../secrets.ts';
+import { type Format, readStateFile, writeStateFile } from '../disk/state-file.ts';
+import type { Secrets } from '../base/secrets.ts';
 
 const FORMAT: Format = { magic: 'WTOK', version: 1 };
 

@@ -1,6 +1,6 @@
 // Decides whether a request may come in: the gate, the bytes in flight, and its producer's share.
 import { formatBytes } from '../../crds/units.ts';
-import { type Refusal, refusal } from '../ingress/refusal.ts';
+import { type Refusal, refusal } from './refusal.ts';
 import { ByteBudget } from './byte-budget.ts';
 import { BACKLOG, DISK, type Gate, IN_FLIGHT, MEMORY } from './gate.ts';
 

@@ -1,5 +1,5 @@
 // Cursors, as senders see them.
-import type { Label } from '../log/entry.ts';
+import type { Label } from '../record/entry.ts';
 import type { Selection } from './selection.ts';
 
 /** The runs that a cursor has passed and its sink selects, summed by `label.producer`. */

@@ -1,7 +1,7 @@
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 import { limitAllocatorArenas, trimAllocator } from '../linux/memory.ts';
-import { releaseIdleBuffers } from '../log/buffer-pool.ts';
-import { collectGarbage } from '../log/garbage.ts';
+import { releaseIdleBuffers } from '../base/buffer-pool.ts';
+import { collectGarbage } from '../base/gc.ts';
 import { memoryReader } from './resources.ts';
 
 /** Past this share of the limit, garbage is collected without waiting for V8, which knows of no limit. */

@@ -1,7 +1,7 @@
 import { DEAD_TOPIC } from '../../crds/fields.ts';
 import type { SinkSpec } from '../../crds/sink.ts';
-import type { Label } from '../log/entry.ts';
-import { signalOfTopic } from '../otlp/signal.ts';
+import type { Label } from '../record/entry.ts';
+import { signalOfTopic } from '../codec/otlp/signal.ts';
 
 /** `*` stands for any run of characters and `?` for one. No backtracking beyond the last `*`. */
 export function matchesGlob(glob: string, text: string): boolean {

@@ -1,5 +1,5 @@
-import type { Label } from '../log/entry.ts';
-import type { EntryReader } from '../log/entry-reader.ts';
+import type { Label } from '../record/entry.ts';
+import type { EntryReader } from '../record/entry-reader.ts';
 import type { Cursor, Repayments } from './contracts.ts';
 import { type Selection, selects } from './selection.ts';
 

@@ -1,7 +1,7 @@
-import type { Label } from '../log/entry.ts';
-import type { QueueInlet } from './inlet.ts';
-import { type Refusal, refusal } from './refusal.ts';
-import { type Ticket, TicketQueue } from './ticket.ts';
+import type { Label } from '../record/entry.ts';
+import type { QueueInlet } from './connection-queue.ts';
+import { type Refusal, refusal } from '../flow/refusal.ts';
+import { type Ticket, TicketQueue } from './pending-write.ts';
 
 const NOT_DELIVERED = refusal(
   'timeout',

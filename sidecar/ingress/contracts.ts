@@ -5,9 +5,9 @@
 //   batch.beginRun(label); batch.add(...)     fill it
 //   inlet.push(batch, token)                  or inlet.abandon(batch)
 //   handler.settle(token, refusal, position)  once, in order, when the ack level is met
-import type { EntryReader } from '../log/entry-reader.ts';
-import type { EntryWriter } from '../log/entry-writer.ts';
-import type { Refusal } from './refusal.ts';
+import type { EntryReader } from '../record/entry-reader.ts';
+import type { EntryWriter } from '../record/entry-writer.ts';
+import type { Refusal } from '../flow/refusal.ts';
 
 /** One request, in a pooled buffer, with the bytes reserved for it. It is stored whole or not at all. */
 export interface Batch extends EntryWriter {

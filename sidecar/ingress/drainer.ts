@@ -1,15 +1,15 @@
 import { formatBytes } from '../../crds/units.ts';
 import { type Appender, LargeRequest } from '../log/appender.ts';
-import { EntryReader } from '../log/entry-reader.ts';
-import type { EntryWriter } from '../log/entry-writer.ts';
-import { BACK_PRESSURED } from '../log/term-writer.ts';
-import { addDeadLetter, isDeadLetter } from '../sinks/dead-letter.ts';
+import { EntryReader } from '../record/entry-reader.ts';
+import type { EntryWriter } from '../record/entry-writer.ts';
+import { BACK_PRESSURED } from '../log/terms/term-writer.ts';
+import { addDeadLetter, isDeadLetter } from '../record/dead-letter.ts';
 import type { Steps } from './contracts.ts';
 import type { Ingress } from './ingress.ts';
-import { type PooledBatch, QUEUE_DEPTH, type QueueInlet, TICKET_BYTES } from './inlet.ts';
-import { refusal } from './refusal.ts';
+import { type PooledBatch, QUEUE_DEPTH, type QueueInlet, TICKET_BYTES } from './connection-queue.ts';
+import { refusal } from '../flow/refusal.ts';
 import { SubBlocks } from './sub-blocks.ts';
-import { returnTicket, type Ticket, TicketQueue, takeTicket } from './ticket.ts';
+import { returnTicket, type Ticket, TicketQueue, takeTicket } from './pending-write.ts';
 
 /** Observers for `detailedMetrics`, in seconds. Without them, the drainer reads no clock. */
 export interface DrainTimers {

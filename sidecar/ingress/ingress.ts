@@ -1,11 +1,11 @@
 import type { Admission } from '../flow/admission.ts';
 import { Appender } from '../log/appender.ts';
-import type { Terms } from '../log/terms.ts';
+import type { Terms } from '../log/terms/terms.ts';
 import { Acks, type SinkProgress } from './acks.ts';
 import type { Steps } from './contracts.ts';
 import { Drainer } from './drainer.ts';
-import { type IntakeOptions, SourceIntake } from './intake.ts';
-import { refusal } from './refusal.ts';
+import { type IntakeOptions, SourceIntake } from './source-input.ts';
+import { refusal } from '../flow/refusal.ts';
 
 /** The log, as a thread that writes to it sees it. */
 export interface WritableLog {

@@ -1,8 +1,8 @@
-import { EntryReader } from '../log/entry-reader.ts';
-import { EntrySplitter } from '../log/entry-splitter.ts';
-import { EntryWriter } from '../log/entry-writer.ts';
+import { EntryReader } from '../record/entry-reader.ts';
+import { EntrySplitter } from '../record/entry-splitter.ts';
+import { EntryWriter } from '../record/entry-writer.ts';
 import type { Steps } from './contracts.ts';
-import type { PooledBatch } from './inlet.ts';
+import type { PooledBatch } from './connection-queue.ts';
 
 /** Steps get this much input at a time, so that one request never holds the thread for long. */
 const STEP_INPUT_BYTES_MAX = 128 * 1024;

@@ -1,7 +1,7 @@
 // A non-blocking UDP socket that moves many datagrams in each system call. Where the kernel can, a train
 // of datagrams of one length also passes through its network stack as one packet (GSO and GRO).
 import { constants } from 'node:os';
-import { matchesBytes } from '../log/bytes.ts';
+import { matchesBytes } from '../base/bytes.ts';
 import { READABLE, Watcher } from './event-loop.ts';
 import { bind, errno, systemError } from './libc.ts';
 import {

@@ -1,5 +1,5 @@
 // Puts entries into the terms: small ones as messages, large ones as chunks and a commit.
-import { align, FLAGS_WHOLE, FRAME_HEADER_BYTES, framedBytes } from './frame.ts';
+import { align, FLAGS_WHOLE, FRAME_HEADER_BYTES, framedBytes } from './terms/frame.ts';
 import {
   CHUNK_HEADER_BYTES,
   COMMIT_BYTES,
@@ -9,8 +9,8 @@ import {
   MTU,
   stampFrame,
 } from './stored-frame.ts';
-import { BACK_PRESSURED, TermWriter } from './term-writer.ts';
-import type { Terms } from './terms.ts';
+import { BACK_PRESSURED, TermWriter } from './terms/term-writer.ts';
+import type { Terms } from './terms/terms.ts';
 
 const CLAIM_BYTES_MAX = 2 * 1024 * 1024;
 const COMMIT_FRAME_BYTES = align(FRAME_HEADER_BYTES + COMMIT_BYTES);

@@ -1,10 +1,10 @@
-import { readInt32 } from './bytes.ts';
-import type { DiskFile } from './disk.ts';
-import { align, FRAME_HEADER_BYTES, FRAME_STREAM_ID } from './frame.ts';
+import { readInt32 } from '../base/bytes.ts';
+import type { DiskFile } from '../disk/disk.ts';
+import { align, FRAME_HEADER_BYTES, FRAME_STREAM_ID } from './terms/frame.ts';
 import { fileOffset, type LogIdentity, type Segment, type Segments } from './segments.ts';
 import type { Space } from './space.ts';
 import { endsRequest, HOLDS_COMMIT, HOLDS_ENTRY } from './stored-frame.ts';
-import type { Terms } from './terms.ts';
+import type { Terms } from './terms/terms.ts';
 
 /** Bounds how long one write holds the thread. */
 const GROUP_BYTES_MAX = 4 * 1024 * 1024;

@@ -1,5 +1,5 @@
 // The log, as its readers see it. A position is a byte count that only grows; 0 is the start.
-import type { EntryReader } from './entry-reader.ts';
+import type { EntryReader } from '../record/entry-reader.ts';
 
 export interface LogReader {
   /** Where the next entry is looked for. After `next` gives nothing, it is the durable position. */

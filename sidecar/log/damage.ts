@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import type { Logger } from 'pino';
-import type { Disk } from './disk.ts';
+import type { Disk } from '../disk/disk.ts';
 import type { Segments } from './segments.ts';
-import { type Format, writeStateFile } from './state-file.ts';
+import { type Format, writeStateFile } from '../disk/state-file.ts';
 
 const FORMAT: Format = { magic: 'WDMG', version: 1 };
 const NAME_PATTERN = /^(\d+)-(\d+)\.bytes$/;

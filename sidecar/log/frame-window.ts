@@ -1,8 +1,8 @@
-import { NO_BYTES } from './bytes.ts';
-import { FRAME_ALIGNMENT, FRAME_HEADER_BYTES } from './frame.ts';
+import { NO_BYTES } from '../base/bytes.ts';
+import { FRAME_ALIGNMENT, FRAME_HEADER_BYTES } from './terms/frame.ts';
 import type { Segments } from './segments.ts';
 import { checkedBytes, isIntact } from './stored-frame.ts';
-import type { Terms } from './terms.ts';
+import type { Terms } from './terms/terms.ts';
 
 /** Where frames are read from. */
 export interface FrameSource {

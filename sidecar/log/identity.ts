@@ -2,9 +2,9 @@
 // within one sector, so that Weir can start on a full disk.
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
-import type { Disk } from './disk.ts';
+import type { Disk } from '../disk/disk.ts';
 import type { LogIdentity, Segments } from './segments.ts';
-import { type Format, readStateFile, seal } from './state-file.ts';
+import { type Format, readStateFile, seal } from '../disk/state-file.ts';
 
 const FORMAT: Format = { magic: 'WEIR', version: 1 };
 const FILE_BYTES = 512;

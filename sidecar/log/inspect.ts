@@ -1,9 +1,9 @@
 // Reads a stopped replica's log without changing anything.
 import { join } from 'node:path';
 import type { LogReader } from './contracts.ts';
-import { localDisk } from './disk.ts';
+import { localDisk } from '../disk/disk.ts';
 import { readIdentity } from './identity.ts';
-import { lockDirectory } from './lock.ts';
+import { lockDirectory } from '../disk/lock.ts';
 import { Reader } from './reader.ts';
 import { findTail } from './recovery.ts';
 import { type Segment, Segments } from './segments.ts';

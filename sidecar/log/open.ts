@@ -1,14 +1,14 @@
 // Opens a data directory's log, by the table in recovery.ts.
 import { join } from 'node:path';
 import type { Logger } from 'pino';
-import type { Disk } from './disk.ts';
-import { TERM_COUNT } from './frame.ts';
+import type { Disk } from '../disk/disk.ts';
+import { TERM_COUNT } from './terms/frame.ts';
 import { randomId, readIdentity, writeIdentity } from './identity.ts';
 import { confirmTail, findTail, findTermsTail } from './recovery.ts';
 import { Segments } from './segments.ts';
 import { HOLDS_ENTRY, MTU } from './stored-frame.ts';
 import { TermLog } from './term-log.ts';
-import { unpackPosition } from './terms.ts';
+import { unpackPosition } from './terms/terms.ts';
 import type { TermsStore } from './terms-file.ts';
 
 export interface LogOptions {

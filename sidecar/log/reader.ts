@@ -1,8 +1,8 @@
-import { Assembler } from './assembler.ts';
-import { returnBuffer, takeBuffer } from './buffer-pool.ts';
-import { NO_BYTES, readInt32 } from './bytes.ts';
+import { Assembler } from './terms/assembler.ts';
+import { returnBuffer, takeBuffer } from '../base/buffer-pool.ts';
+import { NO_BYTES, readInt32 } from '../base/bytes.ts';
 import type { LogReader } from './contracts.ts';
-import { EntryReader } from './entry-reader.ts';
+import { EntryReader } from '../record/entry-reader.ts';
 import {
   align,
   FLAG_BEGIN,
@@ -10,7 +10,7 @@ import {
   FRAME_FLAGS,
   FRAME_HEADER_BYTES,
   FRAME_STREAM_ID,
-} from './frame.ts';
+} from './terms/frame.ts';
 import { type FrameSource, FrameWindow, type Ownership } from './frame-window.ts';
 import { CHUNK_HEADER_BYTES, HOLDS_CHUNK, HOLDS_COMMIT, isPadding, MTU } from './stored-frame.ts';
 

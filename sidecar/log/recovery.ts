@@ -16,13 +16,13 @@
 // | Damaged segment header                                      | damage        | read its frames as usual     |
 // | Missing or damaged identity                                 | damage        | take it from a segment       |
 // | Any file with a newer format version                        | newer Weir    | refuse, and change nothing   |
-import { readInt32 } from './bytes.ts';
-import type { Disk } from './disk.ts';
-import { align } from './frame.ts';
+import { readInt32 } from '../base/bytes.ts';
+import type { Disk } from '../disk/disk.ts';
+import { align } from './terms/frame.ts';
 import { type FrameSource, FrameWindow } from './frame-window.ts';
 import { fileOffset, SEGMENT_HEADER_BYTES, type Segment, type Segments } from './segments.ts';
 import { checkedBytes, endsRequest, FRAME_DURABLE_HINT, isIntact } from './stored-frame.ts';
-import { type Terms, unpackPosition } from './terms.ts';
+import { type Terms, unpackPosition } from './terms/terms.ts';
 
 const SECTOR_BYTES = 512;
 const BLOCK_BYTES = 1024 * 1024;

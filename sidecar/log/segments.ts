@@ -1,8 +1,8 @@
 // The segment files. Each holds a stretch of the log, frame for frame as the terms held it, after a
 // header of one page. Its name is the position at which it starts; it ends where the next starts.
 import { join } from 'node:path';
-import type { Disk, DiskFile } from './disk.ts';
-import { type Format, seal, unseal } from './state-file.ts';
+import type { Disk, DiskFile } from '../disk/disk.ts';
+import { type Format, seal, unseal } from '../disk/state-file.ts';
 
 export const SEGMENT_HEADER_BYTES = 4096;
 const FORMAT: Format = { magic: 'WSEG', version: 1 };

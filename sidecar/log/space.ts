@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import type { Disk } from './disk.ts';
-import { type Format, seal } from './state-file.ts';
+import type { Disk } from '../disk/disk.ts';
+import { type Format, seal } from '../disk/state-file.ts';
 
 const RESERVE_FORMAT: Format = { magic: 'WRSV', version: 1 };
 const SEGMENT_BYTES_MIN = 32 * 1024;

@@ -11,7 +11,7 @@
 // the header and payload that is seeded with the frame's length and position. A frame in the wrong
 // place, or from another log, therefore fails its check.
 import { crc32 } from 'node:zlib';
-import { readInt32, readUint16 } from './bytes.ts';
+import { readInt32, readUint16 } from '../base/bytes.ts';
 import {
   FLAG_END,
   FRAME_FLAGS,
@@ -22,9 +22,9 @@ import {
   FRAME_VERSION,
   TERM_LENGTH_MAX,
   TYPE_PAD,
-} from './frame.ts';
-import type { Stamp } from './term-writer.ts';
-import { packPosition } from './terms.ts';
+} from './terms/frame.ts';
+import type { Stamp } from './terms/term-writer.ts';
+import { packPosition } from './terms/terms.ts';
 
 export const MTU = 65504;
 

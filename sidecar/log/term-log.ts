@@ -1,7 +1,7 @@
 import { Archiver } from './archiver.ts';
 import type { Log, LogReader, Projection } from './contracts.ts';
 import { DamageReport } from './damage.ts';
-import type { EntryReader } from './entry-reader.ts';
+import type { EntryReader } from '../record/entry-reader.ts';
 import type { FrameSource } from './frame-window.ts';
 import { type RunIdentity, writeIdentity } from './identity.ts';
 import type { LogOptions } from './open.ts';
@@ -9,7 +9,7 @@ import { isPassingReadFault, Reader } from './reader.ts';
 import { evictableCount } from './retention.ts';
 import { fileOffset, type Segments } from './segments.ts';
 import { Space } from './space.ts';
-import type { Terms } from './terms.ts';
+import type { Terms } from './terms/terms.ts';
 import type { TermsMemory, TermsStore } from './terms-file.ts';
 
 interface Parts {

@@ -5,9 +5,9 @@ import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { allocate, mapFile, tryLock, viewMemory } from '../linux/files.ts';
 import { native } from '../linux/libc.ts';
-import { isTermLength, TERM_COUNT } from './frame.ts';
-import { type Format, seal, unseal } from './state-file.ts';
-import { METADATA_BYTES, METADATA_OWNER, Terms, termsBytes } from './terms.ts';
+import { isTermLength, TERM_COUNT } from './terms/frame.ts';
+import { type Format, seal, unseal } from '../disk/state-file.ts';
+import { METADATA_BYTES, METADATA_OWNER, Terms, termsBytes } from './terms/terms.ts';
 
 const FORMAT: Format = { magic: 'WTRM', version: 1 };
 const NAME_PATTERN = /^weir-[0-9a-f]{16}\.terms$/;

@@ -1,8 +1,8 @@
 // Takes one record through the steps.
 import { formatBytes } from '../../crds/units.ts';
-import type { Limits } from '../context.ts';
-import { attributesBytes } from '../log/entry.ts';
-import { LimitError, refillBudget } from './budget.ts';
+import type { Limits } from '../sdk/context.ts';
+import { attributesBytes } from '../record/entry.ts';
+import { LimitError, refillBudget } from '../cel/budget.ts';
 import { checkRoute, quote, type Step } from './step.ts';
 import type { Subject } from './subject.ts';
 

@@ -1,6 +1,6 @@
-import { type Attributes, Label, type LogRecord } from '../log/entry.ts';
-import type { EntryReader } from '../log/entry-reader.ts';
-import type { EntryWriter } from '../log/entry-writer.ts';
+import { type Attributes, Label, type LogRecord } from '../record/entry.ts';
+import type { EntryReader } from '../record/entry-reader.ts';
+import type { EntryWriter } from '../record/entry-writer.ts';
 import type { Subject } from './subject.ts';
 
 function isEmpty({ key, headers, contentType }: Attributes): boolean {

@@ -1,7 +1,7 @@
 import { DEAD_TOPIC, TOPIC_PATTERN, TOPIC_RULE } from '../../crds/fields.ts';
 import { STEP_KINDS, type StepKind, type StepSpec } from '../../crds/step.ts';
 import { matchesGlob } from '../flow/selection.ts';
-import { compileExpression, type Expression, type ExpressionOptions } from './expression.ts';
+import { compileExpression, type Expression, type ExpressionOptions } from '../cel/expression.ts';
 import { VARIABLES } from './subject.ts';
 
 const RESULTS: Record<StepKind, ExpressionOptions['result']> = {

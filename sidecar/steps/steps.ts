@@ -1,12 +1,12 @@
 import { DEAD_TOPIC } from '../../crds/fields.ts';
 import type { StepSpec } from '../../crds/step.ts';
-import type { Limits } from '../context.ts';
+import type { Limits } from '../sdk/context.ts';
 import type { Steps } from '../ingress/contracts.ts';
-import { RECORD_HEADER_BYTES } from '../log/entry.ts';
-import type { EntryReader } from '../log/entry-reader.ts';
-import type { EntryWriter } from '../log/entry-writer.ts';
-import { addDeadLetter } from '../sinks/dead-letter.ts';
-import { fitBudget, unitsSpent } from './budget.ts';
+import { RECORD_HEADER_BYTES } from '../record/entry.ts';
+import type { EntryReader } from '../record/entry-reader.ts';
+import type { EntryWriter } from '../record/entry-writer.ts';
+import { addDeadLetter } from '../record/dead-letter.ts';
+import { fitBudget, unitsSpent } from '../cel/budget.ts';
 import { Chain } from './chain.ts';
 import { copyRun, RunResults } from './results.ts';
 import { Step, stepKind } from './step.ts';

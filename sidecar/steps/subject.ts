@@ -1,9 +1,9 @@
-import type { Attributes, Label } from '../log/entry.ts';
-import { otlpJson, otlpProtobufSignal } from '../otlp/text.ts';
-import { spendOnText } from './budget.ts';
-import { Document } from './document.ts';
-import { headerMap } from './headers.ts';
-import { printJson, tooLarge } from './json.ts';
+import type { Attributes, Label } from '../record/entry.ts';
+import { otlpJson, otlpProtobufSignal } from '../codec/otlp/text.ts';
+import { spendOnText } from '../cel/budget.ts';
+import { Document } from '../cel/document.ts';
+import { headerMap } from '../cel/headers.ts';
+import { printJson, tooLarge } from '../cel/json.ts';
 
 export const VARIABLES = { value: 'dyn', key: 'string', headers: 'map<string, string>', topic: 'string' };
 

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import type { AckLevel } from '../../crds/source.ts';
 import { DEAD_TOPIC } from '../../crds/fields.ts';
-import type { LogRecord } from '../../sidecar/log/entry.ts';
+import type { LogRecord } from '../../sidecar/record/entry.ts';
 
 /** What the steps and the sink `all` will do with an item. */
 export type Fate = 'keep' | 'drop' | 'dead' | 'poison';

@@ -1,6 +1,6 @@
 // A disk with a page cache, which loses, reorders and refuses writes as a real one may.
 import { basename, dirname } from 'node:path';
-import type { Disk, DiskFile } from '../../sidecar/log/disk.ts';
+import type { Disk, DiskFile } from '../../sidecar/disk/disk.ts';
 import type { Random } from '../support/random.ts';
 import type { SimulatedClock } from './clock.ts';
 

@@ -1,7 +1,7 @@
 // Weir's own publisher and receiver, joined by a seeded network that loses, repeats and reorders, on a fake clock.
-import { Publisher } from '../../sidecar/aeron/publisher.ts';
-import { Receiver } from '../../sidecar/aeron/receiver.ts';
-import type { Mark, Session } from '../../sidecar/aeron/session.ts';
+import { Publisher } from '../../sidecar/connectors/aeron/publisher.ts';
+import { Receiver } from '../../sidecar/connectors/aeron/receiver.ts';
+import type { Mark, Session } from '../../sidecar/connectors/aeron/session.ts';
 import type { Random } from './random.ts';
 
 export const PEER = { ip: '127.0.0.1', port: 40_000 };

@@ -1,11 +1,11 @@
 // The real log and ingress in the test's own process, on real files.
 import { pino } from 'pino';
-import { type Engine, type EngineOptions, openEngine } from '../../sidecar/engine.ts';
-import type { IntakeOptions } from '../../sidecar/ingress/intake.ts';
-import type { Refusal } from '../../sidecar/ingress/refusal.ts';
+import { type Engine, type EngineOptions, openEngine } from '../../sidecar/ingress/engine.ts';
+import type { IntakeOptions } from '../../sidecar/ingress/source-input.ts';
+import type { Refusal } from '../../sidecar/flow/refusal.ts';
 import type { LogReader } from '../../sidecar/log/contracts.ts';
-import { localDisk } from '../../sidecar/log/disk.ts';
-import { Label } from '../../sidecar/log/entry.ts';
+import { localDisk } from '../../sidecar/disk/disk.ts';
+import { Label } from '../../sidecar/record/entry.ts';
 import { plainTerms } from '../../sidecar/log/terms-file.ts';
 
 export const SILENT = pino({ level: 'silent' });

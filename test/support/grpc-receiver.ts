@@ -1,7 +1,7 @@
 // A real local gRPC server that collects what a sink sends, as bytes, and can be told to fail.
 import { promisify } from 'node:util';
 import * as grpc from '@grpc/grpc-js';
-import { SIGNALS } from '../../sidecar/otlp/signal.ts';
+import { SIGNALS } from '../../sidecar/codec/otlp/signal.ts';
 import { INGEST } from './grpc.ts';
 import { defer, type Scope } from './weir.ts';
 

@@ -1,8 +1,8 @@
 // OTLP exports for tests and benchmarks.
-import { jsonToProtobuf } from '../../sidecar/otlp/from-json.ts';
-import { SIGNALS, type Signal } from '../../sidecar/otlp/signal.ts';
-import { protobufToJson } from '../../sidecar/otlp/to-json.ts';
-import { WireWriter } from '../../sidecar/protobuf/writer.ts';
+import { jsonToProtobuf } from '../../sidecar/codec/otlp/from-json.ts';
+import { SIGNALS, type Signal } from '../../sidecar/codec/otlp/signal.ts';
+import { protobufToJson } from '../../sidecar/codec/otlp/to-json.ts';
+import { WireWriter } from '../../sidecar/codec/protobuf/writer.ts';
 
 export const [LOGS, TRACES, METRICS] = SIGNALS;
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { matchesGlob, selects } from '../../../sidecar/flow/selection.ts';
-import { Label } from '../../../sidecar/log/entry.ts';
+import { Label } from '../../../sidecar/record/entry.ts';
 import { connect, readValues, testEngine } from '../../support/engine.ts';
 import { seeded } from '../../support/random.ts';
 import { until } from '../../support/wait.ts';

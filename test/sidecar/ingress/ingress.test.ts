@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { DEBT_BYTES_MAX, POOL_BATCHES_MAX, QUEUE_DEPTH } from '../../../sidecar/ingress/inlet.ts';
-import { localDisk } from '../../../sidecar/log/disk.ts';
-import { Label } from '../../../sidecar/log/entry.ts';
-import { openDeadLetter } from '../../../sidecar/sinks/dead-letter.ts';
+import { DEBT_BYTES_MAX, POOL_BATCHES_MAX, QUEUE_DEPTH } from '../../../sidecar/ingress/connection-queue.ts';
+import { localDisk } from '../../../sidecar/disk/disk.ts';
+import { Label } from '../../../sidecar/record/entry.ts';
+import { openDeadLetter } from '../../../sidecar/record/dead-letter.ts';
 import { compileSteps } from '../../../sidecar/steps/steps.ts';
 import { connect, readValues, testEngine } from '../../support/engine.ts';
 import { until } from '../../support/wait.ts';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { localDisk } from '../../../sidecar/log/disk.ts';
+import { localDisk } from '../../../sidecar/disk/disk.ts';
 import { connect, readValues, testEngine } from '../../support/engine.ts';
 import { until } from '../../support/wait.ts';
 import { defer, scratchDirectory } from '../../support/weir.ts';

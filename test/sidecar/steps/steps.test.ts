@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import type { StepSpec } from '../../../crds/step.ts';
-import { type Attributes, Label, type LabelFields, type LogRecord } from '../../../sidecar/log/entry.ts';
-import { EntryReader } from '../../../sidecar/log/entry-reader.ts';
-import { EntryWriter } from '../../../sidecar/log/entry-writer.ts';
-import { collectGarbage } from '../../../sidecar/log/garbage.ts';
-import { openDeadLetter } from '../../../sidecar/sinks/dead-letter.ts';
+import { type Attributes, Label, type LabelFields, type LogRecord } from '../../../sidecar/record/entry.ts';
+import { EntryReader } from '../../../sidecar/record/entry-reader.ts';
+import { EntryWriter } from '../../../sidecar/record/entry-writer.ts';
+import { collectGarbage } from '../../../sidecar/base/gc.ts';
+import { openDeadLetter } from '../../../sidecar/record/dead-letter.ts';
 import { Chain } from '../../../sidecar/steps/chain.ts';
 import { Step } from '../../../sidecar/steps/step.ts';
 import { compileSteps, stepProblems } from '../../../sidecar/steps/steps.ts';

@@ -1,0 +1,113 @@
+// Builds a sidecar's parts, from the log outwards. Nothing listens or sends yet.
+import { resolve } from 'node:path';
+import type { Logger } from 'pino';
+import { Registry } from 'prom-client';
+import type { Pipeline } from '../../crds/pipeline.ts';
+import { toBytes, toMilliseconds } from '../../crds/units.ts';
+import { Drain } from './drain.ts';
+import type { Parts } from './status.ts';
+import type { Replica, SidecarContext } from '../sdk/context.ts';
+import { openEngine } from '../ingress/engine.ts';
+import { connectionsLimit, cpuQuota, memoryLimit } from '../flow/resources.ts';
+import { native } from '../linux/libc.ts';
+import { localDisk } from '../disk/disk.ts';
+import { TermsFile } from '../log/terms-file.ts';
+import { Monitor } from './housekeeping.ts';
+import { openLive } from '../live/live.ts';
+import { Secrets } from '../base/secrets.ts';
+import { startDelivery } from '../delivery/delivery.ts';
+import { SourceSet } from './source-set.ts';
+import { IntakeThreads } from '../workers/pool.ts';
+
+const IN_FLIGHT_BYTES_MAX = 128 * 1024 * 1024;
+/** A request is in memory several times over: in the socket, its batch, the terms and a sink. */
+const IN_FLIGHT_SHARE_OF_MEMORY = 1 / 8;
+/** The terms leave room for the overshoot of this many writers. */
+const THREADS_MAX = 8;
+/** How long a source that stops may wait for its acks. */
+const SOURCE_STOP_MS = 10_000;
+
+export interface SidecarOptions {
+  dataDirectory: string;
+  configDirectory: string;
+  bindAddress: string;
+  adminPort: number;
+  threads?: number | undefined;
+  memoryLimitBytes?: number | undefined;
+  logger: Logger;
+  version: string;
+}
+
+function replicaOf(pipelineName: string): Replica {
+  const peersHost = process.env.WEIR_PEERS_HOST || undefined;
+  return {
+    ordinal: Number(process.env.WEIR_REPLICA || 0),
+    peersHost,
+    hostOf: (ordinal) => (peersHost ? `${pipelineName}-${ordinal}.${peersHost}` : 'localhost'),
+  };
+}
+
+export async function assemble(
+  { metadata, spec }: Pipeline,
+  options: SidecarOptions,
+  fail: (error: unknown) => void,
+): Promise<Parts> {
+  const { logger } = options;
+  const dataDirectory = resolve(options.dataDirectory);
+  const memoryLimitBytes = memoryLimit(options.memoryLimitBytes);
+  const engine = await openEngine({
+    dataDirectory,
+    sizeBytes: toBytes(spec.log.size),
+    retentionMs: toMilliseconds(spec.log.retention),
+    termLength: toBytes(spec.log.termLength),
+    disk: localDisk,
+    termsStore: (logId) =>
+      new TermsFile(process.env.WEIR_TERMS_DIR || '/dev/shm', dataDirectory, logId, logger),
+    now: Date.now,
+    logger,
+    fail: (error) => fail(new Error(`cannot sync the log: ${(error as Error).message}`, { cause: error })),
+    thresholds: spec.backpressure,
+    inFlightBytesMax: Math.min(IN_FLIGHT_BYTES_MAX, memoryLimitBytes * IN_FLIGHT_SHARE_OF_MEMORY),
+    connectionsMax: connectionsLimit(spec.limits.connections),
+  });
+  const { ingress, admission } = engine;
+  const context: SidecarContext = {
+    pipelineName: metadata.name,
+    replica: replicaOf(metadata.name),
+    dataDirectory,
+    configDirectory: options.configDirectory,
+    bindAddress: options.bindAddress,
+    adminPort: options.adminPort,
+    limits: {
+      ...spec.limits,
+      recordBytes: toBytes(spec.limits.recordBytes),
+      requestBytes: toBytes(spec.limits.requestBytes),
+    },
+    threads: Math.min(THREADS_MAX, options.threads ?? Math.max(1, Math.floor(cpuQuota()))),
+    memoryLimitBytes,
+    native,
+    logger,
+    metrics: new Registry(),
+    secrets: new Secrets(options.configDirectory, process.env.WEIR_SECRETS_DIR),
+    log: engine.log,
+    logSizeBytes: engine.log.sizeBytes,
+    internalIntake: ingress.intake({ ack: 'durable', ungated: true, skipSteps: true }),
+    addBacklog: (bytes) => engine.backlog.add(bytes),
+    fail,
+  };
+  const delivery = await startDelivery(
+    context,
+    engine.ledger,
+    ingress.intake({ ack: 'durable', ungated: true }),
+  );
+  const live = await openLive(context);
+  const intakeThreads = new IntakeThreads(engine, context);
+  const sources = new SourceSet(spec.sources, ingress, { ...context, live, intakeThreads });
+  const drain = new Drain(dataDirectory, logger, (mode) => {
+    admission.closed = mode === 'closed';
+    ingress.announceChange();
+    return sources.setMode(mode, AbortSignal.timeout(SOURCE_STOP_MS));
+  });
+  const monitor = new Monitor(engine, context, intakeThreads);
+  return { context, engine, delivery, live, sources, intakeThreads, drain, monitor };
+}

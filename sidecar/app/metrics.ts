@@ -1,0 +1,107 @@
+// Metrics are read from /status when they are scraped, so the paths that count stay plain additions.
+import { Counter, exponentialBuckets, Gauge, Histogram, type Registry } from 'prom-client';
+import type { SidecarStatus } from '../../crds/status.ts';
+import type { Drainer, DrainTimers } from '../ingress/drainer.ts';
+import type { IntakeThreads } from '../workers/pool.ts';
+
+type Labels = Record<string, string>;
+type Samples = number | [Labels, number | undefined][];
+type Inside = { drainer: Drainer; threads: IntakeThreads };
+type Read = (status: SidecarStatus, inside: Inside) => Samples;
+
+const bySource =
+  (read: (source: SidecarStatus['sources'][number]) => number | undefined): Read =>
+  ({ sources }) =>
+    sources.map((source) => [{ source: source.name }, read(source)]);
+const bySink =
+  (read: (sink: SidecarStatus['sinks'][number]) => number): Read =>
+  ({ sinks }) =>
+    sinks.map((sink) => [{ sink: sink.name }, read(sink)]);
+const byStep =
+  (read: (step: SidecarStatus['steps'][number]) => number): Read =>
+  ({ steps }) =>
+    steps.map((step, index) => [{ step: `${index}` }, read(step)]);
+const byKey = (label: string, values: Record<string, number>, others: Labels = {}): [Labels, number][] =>
+  Object.entries(values).map(([key, value]) => [{ ...others, [label]: key }, value]);
+
+/** Name with its labels, help, and how to read it. A name that ends in `_total` is a counter. */
+// biome-ignore format: a table
+const METRICS: [string, string, Read][] = [
+  ['source_records_total{source}', 'Records acknowledged.', bySource((source) => source.acceptedRecords)],
+  ['source_bytes_total{source}', 'Bytes acknowledged, as stored.', bySource((source) => source.acceptedBytes)],
+  ['source_refusals_total{source,reason}', 'Requests refused.',
+    ({ sources }) => sources.flatMap(({ name, refusals }) => byKey('reason', refusals, { source: name }))],
+  ['source_connections{source}', 'Connections that have sent.', bySource((source) => source.connections)],
+  ['source_lag_records{source}', 'Records waiting in the broker.', bySource((source) => source.lagRecords)],
+  ['source_up{source}', '0 while the source is in trouble.', bySource((source) => (source.error ? 0 : 1))],
+  ['step_dropped_total{step}', 'Records dropped.', byStep((step) => step.dropped)],
+  ['step_dead_letters_total{step}', 'Records made dead letters.', byStep((step) => step.deadLetters)],
+  ['sink_records_total{sink}', 'Records delivered.', bySink((sink) => sink.deliveredRecords)],
+  ['sink_bytes_total{sink}', 'Bytes delivered.', bySink((sink) => sink.deliveredBytes)],
+  ['sink_retries_total{sink}', 'Sends tried again.', bySink((sink) => sink.retries)],
+  ['sink_dead_letters_total{sink}', 'Records rejected for good.', bySink((sink) => sink.deadLetters)],
+  ['sink_lag_records{sink}', 'Records still to deliver.', bySink((sink) => sink.lagRecords)],
+  ['sink_lag_bytes{sink}', 'Bytes still to deliver.', bySink((sink) => sink.lagBytes)],
+  ['sink_up{sink}', '0 while no send succeeds.', bySink(({ state }) => (state === 'down' || state === 'suspect' ? 0 : 1))],
+  ['dead_letters_held', 'Dead letters that no sink has taken.', ({ deadLetters }) => deadLetters.records],
+  ['gate_held', '1 while the gate is held.', ({ gate }) => (gate === 'held' ? 1 : 0)],
+  ['pressure{signal}', 'Each signal of the gate, from 0 to 1.', ({ pressure }) => byKey('signal', pressure.signals)],
+  ['scaling_pressure', 'Capacity in use; 100 is saturated.', ({ scalingPressure }) => scalingPressure],
+  ['log_backlog_bytes', 'Bytes that cannot be evicted yet.', ({ log }) => log.backlogBytes],
+  ['log_room_bytes', 'The most that the log can hold.', ({ log }) => log.roomBytes],
+  ['log_stored_bytes', 'Bytes in segment files.', ({ log }) => log.storedBytes],
+  ['log_damaged_bytes_total', 'Bytes that failed their checksum.', ({ log }) => log.damagedBytes],
+  ['log_writable', '0 while the log cannot be written.', ({ log }) => (log.error ? 0 : 1)],
+  ['memory_used_bytes', 'Anonymous and shared memory.', ({ memory }) => memory.usedBytes],
+  ['memory_limit_bytes', 'The memory limit in force.', ({ memory }) => memory.limitBytes],
+  ['config_error', '1 while the latest edit is not in force.', ({ config }) => (config.error ? 1 : 0)],
+  ['streams', 'Streams that exist.', ({ streams }) => streams],
+  ['subscribers', 'Live readers.', ({ subscribers }) => subscribers],
+  ['ingress_in_flight_bytes', 'Bytes reserved for requests.', ({ memory }) => memory.inFlightBytes],
+  ['ingress_rounds_total', 'Drain rounds.', (_, { drainer }) => drainer.counts.rounds],
+  ['ingress_claims_total', 'Claims on the log that rounds made.', (_, { drainer }) => drainer.counts.claims],
+  ['ingress_blocked_pushes_total', 'Pushes that filled a queue.', (_, { drainer }) => drainer.counts.blockedPushes],
+  ['ingress_queue_depth', 'Batches in all queues.', (_, { drainer }) => drainer.queueDepths().sum],
+  ['ingress_queue_depth_max', 'Batches in the fullest queue.', (_, { drainer }) => drainer.queueDepths().max],
+  ['ingress_threads', 'Threads that take events in.', (_, { threads }) => 1 + threads.count],
+  ['ingress_moved_connections', 'Connections that other threads serve.', (_, { threads }) => threads.connections],
+];
+
+export function registerMetrics(registry: Registry, readStatus: () => SidecarStatus, inside: Inside): void {
+  let status: SidecarStatus | undefined;
+  const statusOfThisScrape = (): SidecarStatus => {
+    if (!status) setImmediate(() => (status = undefined));
+    return (status ??= readStatus());
+  };
+  for (const [declaration, help, read] of METRICS) {
+    const [name, ...labelNames] = declaration.split(/[{,}]/).filter(Boolean);
+    const collect = (): void => {
+      const samples = read(statusOfThisScrape(), inside);
+      metric.reset();
+      if (typeof samples === 'number') metric.inc(samples);
+      else for (const [labels, value] of samples) if (value !== undefined) metric.inc(labels, value);
+    };
+    const options = { name: `weir_${name}`, help, labelNames, registers: [registry], collect };
+    const metric: Pick<Counter, 'inc' | 'reset'> = name.endsWith('_total')
+      ? new Counter(options)
+      : new Gauge(options);
+  }
+}
+
+export function drainTimers(registry: Registry): DrainTimers {
+  const timer = (name: string, help: string): ((seconds: number) => void) => {
+    const buckets = exponentialBuckets(1e-6, 4, 11);
+    const histogram = new Histogram({
+      name: `weir_ingress_${name}_seconds`,
+      help,
+      buckets,
+      registers: [registry],
+    });
+    return (seconds) => histogram.observe(seconds);
+  };
+  return {
+    dwell: timer('queue_dwell', "A batch's wait in its queue."),
+    round: timer('round', 'The time of a drain round.'),
+    copy: timer('copy', "The time to copy a claim's batches into the terms."),
+  };
+}

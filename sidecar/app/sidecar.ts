@@ -1,0 +1,165 @@
+// A sidecar's life: start, edits in place, and shutdown.
+import type { Server } from 'node:http';
+import { resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import type { Pipeline, PipelineSpec } from '../../crds/pipeline.ts';
+import type { SidecarStatus } from '../../crds/status.ts';
+import { drainTimers, registerMetrics } from './metrics.ts';
+import { pageRoutes } from '../admin/page/routes.ts';
+import { coreRoutes } from './admin-routes.ts';
+import { startAdminServer } from '../admin/server.ts';
+import { isDelivered, type Parts, readStatus } from './status.ts';
+import { openAdminToken } from '../admin/token.ts';
+import { assemble, type SidecarOptions } from './assemble.ts';
+import { localDisk } from '../disk/disk.ts';
+import { lockDirectory } from '../disk/lock.ts';
+import { Turns } from '../base/mutex.ts';
+
+/** From the signal to the end of the last try at delivery. Closing the log follows, within 25 s in all. */
+const DELIVERY_STOP_MS = 20_000;
+const FIXED_AT_START = ['sources', 'log', 'limits', 'backpressure', 'detailedMetrics'] as const;
+
+export class Sidecar {
+  /** Rejects when the process must end. */
+  readonly failure: Promise<never>;
+  readonly #parts: Parts;
+  readonly #version: string;
+  readonly #unlock: () => void;
+  readonly #config: SidecarStatus['config'] = {};
+  #spec: PipelineSpec;
+  #admin: Server | undefined;
+  readonly #edits = new Turns();
+  #stopping: Promise<void> | undefined;
+
+  constructor(
+    parts: Parts,
+    spec: PipelineSpec,
+    version: string,
+    failure: Promise<never>,
+    unlock: () => void,
+  ) {
+    this.#parts = parts;
+    this.#spec = { ...spec, steps: [], sinks: [] };
+    this.#version = version;
+    this.failure = failure;
+    this.#unlock = unlock;
+  }
+
+  async start(pipeline: Pipeline): Promise<void> {
+    const { context, engine, delivery, live, sources, drain, monitor } = this.#parts;
+    const status = (): SidecarStatus => this.status();
+    await this.reconfigure(pipeline);
+    registerMetrics(context.metrics, status, {
+      drainer: engine.ingress.drainer,
+      threads: this.#parts.intakeThreads,
+    });
+    if (pipeline.spec.detailedMetrics) engine.ingress.drainer.timers = drainTimers(context.metrics);
+    const isAdmin = await openAdminToken(context.dataDirectory, context.secrets);
+    engine.admission.refresh();
+    await drain.apply();
+    monitor.start(status, sources.intakes);
+    // Last, so that an answer from the admin port means that the sources listen.
+    this.#admin = await startAdminServer({
+      bindAddress: context.bindAddress,
+      port: context.adminPort,
+      routes: [
+        ...coreRoutes({ status, illness: () => monitor.illness(), metrics: context.metrics, drain }),
+        ...delivery.adminRoutes,
+        ...live.adminRoutes,
+        ...pageRoutes(),
+      ],
+      isAdmin,
+      logger: context.logger,
+    });
+  }
+
+  status(): SidecarStatus {
+    return readStatus(this.#parts, this.#spec, { version: this.#version, config: { ...this.#config } });
+  }
+
+  /** Applies new steps and sinks. If it rejects, the old ones are still running. */
+  reconfigure(pipeline: Pipeline): Promise<void> {
+    return this.#edits.take(() => this.#apply(pipeline));
+  }
+
+  reportConfigError(message: string): void {
+    this.#config.error = message;
+  }
+
+  /** Stops the intake, tries to deliver, and leaves the rest in the log. */
+  stop(): Promise<void> {
+    this.#stopping ??= this.#stop();
+    return this.#stopping;
+  }
+
+  async #apply({ metadata, spec }: Pipeline): Promise<void> {
+    if (this.#stopping) return;
+    const { context, engine, delivery } = this.#parts;
+    let steps = engine.ingress.steps;
+    if (!isDeepStrictEqual(spec.steps, this.#spec.steps)) {
+      const compiler = spec.steps.length > 0 ? await import('../steps/steps.ts') : undefined;
+      steps = compiler?.compileSteps(spec.steps, context.limits, context.memoryLimitBytes);
+    }
+    await delivery.configure(spec.sinks, spec.discardSinks);
+    if (steps !== engine.ingress.steps) this.#parts.intakeThreads.setSteps(spec.steps);
+    engine.ingress.steps = steps;
+    this.#spec = { ...this.#spec, steps: spec.steps, sinks: spec.sinks };
+    // On a full disk this must not stop the sinks that would free it; the monitor tries again and reports.
+    await engine.ledger.save().catch(() => {});
+    this.#config.error = undefined;
+    if (typeof metadata.generation === 'number') this.#config.generation = metadata.generation;
+    const unapplied = FIXED_AT_START.filter((field) => !isDeepStrictEqual(spec[field], this.#spec[field]));
+    if (unapplied.length === 0) return;
+    this.#config.error = `steps and sinks are in force, but a change to ${unapplied.join(', ')} needs a restart`;
+    context.logger.warn(this.#config.error);
+  }
+
+  async #stop(): Promise<void> {
+    const { context, engine, delivery, live, drain, monitor } = this.#parts;
+    const deadline = AbortSignal.timeout(DELIVERY_STOP_MS);
+    await this.#edits.idle;
+    await drain.close();
+    // The last round: what a source pushed as it gave up waiting is still stored.
+    while (
+      engine.admission.inFlightBytes > 0 &&
+      engine.ingress.unsettled > 0 &&
+      !engine.log.error &&
+      !deadline.aborted
+    ) {
+      await sleep(5);
+    }
+    await this.#parts.intakeThreads.close();
+    await engine.log.flush();
+    await delivery.stop(deadline);
+    await live.close();
+    monitor.stop();
+    engine.ledger.close();
+    await engine.log.close();
+    if (!isDelivered(engine)) context.logger.warn('undelivered records stay in the log for the next start');
+    context.secrets.close();
+    this.#admin?.close();
+    this.#admin?.closeAllConnections();
+    this.#unlock();
+  }
+}
+
+export async function startSidecar(pipeline: Pipeline, options: SidecarOptions): Promise<Sidecar> {
+  await localDisk.makeDirectory(resolve(options.dataDirectory));
+  const unlock = await lockDirectory(options.dataDirectory);
+  const failure = Promise.withResolvers<never>();
+  const starting = async (): Promise<Sidecar> => {
+    const parts = await assemble(pipeline, options, failure.reject);
+    const sidecar = new Sidecar(parts, pipeline.spec, options.version, failure.promise, unlock);
+    try {
+      await sidecar.start(pipeline);
+    } catch (error) {
+      // Without a last try at delivery: the cause should be reported at once.
+      await parts.drain.close();
+      await parts.engine.log.close();
+      throw error;
+    }
+    return sidecar;
+  };
+  return Promise.race([starting(), failure.promise]);
+}

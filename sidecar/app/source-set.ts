@@ -1,0 +1,85 @@
+import { ackLevelOf, type SourceSpec, sourceKind } from '../../crds/source.ts';
+import type { SourceStatus } from '../../crds/status.ts';
+import { toMilliseconds } from '../../crds/units.ts';
+import type { Ingress } from '../ingress/ingress.ts';
+import type { SourceIntake } from '../ingress/source-input.ts';
+import { SOURCES, type Source, type SourceContext } from '../sdk/source.ts';
+
+const DELIVERED_TIMEOUT = '20s';
+
+/** `loopback`: only sources that listen run, and only for this host. */
+export type IntakeMode = 'open' | 'loopback' | 'closed';
+
+interface Member {
+  spec: SourceSpec;
+  intake: SourceIntake;
+  source?: Source | undefined;
+}
+
+/** A pipeline's sources, which a drain stops and a cancelled drain starts again. */
+export class SourceSet {
+  readonly #members: Member[];
+  readonly #context: Omit<SourceContext, 'intake'>;
+
+  constructor(specs: readonly SourceSpec[], ingress: Ingress, context: Omit<SourceContext, 'intake'>) {
+    this.#context = context;
+    this.#members = specs.map((spec) => {
+      const callerWaits = spec.http ?? spec.grpc ?? spec.tcp;
+      const timeoutMs = callerWaits && toMilliseconds(spec.deliveredTimeout ?? DELIVERED_TIMEOUT);
+      return { spec, intake: ingress.intake({ ack: ackLevelOf(spec), timeoutMs }) };
+    });
+  }
+
+  get intakes(): SourceIntake[] {
+    return this.#members.map((member) => member.intake);
+  }
+
+  /** One call at a time. `deadline` bounds how long a source that stops waits for its acks. */
+  async setMode(mode: IntakeMode, deadline: AbortSignal): Promise<void> {
+    const wanted = ({ spec }: Member): boolean =>
+      mode === 'open' || (mode === 'loopback' && !(spec.kafka ?? spec.redis ?? spec.poll));
+    await Promise.all(
+      this.#members.filter((member) => !wanted(member)).map((member) => this.#stop(member, deadline)),
+    );
+    for (const member of this.#members.filter(wanted)) {
+      member.source ??= await this.#start(member);
+      member.source.setLoopbackOnly?.(mode === 'loopback');
+    }
+  }
+
+  status(): SourceStatus[] {
+    return this.#members.map(({ spec, intake, source }) => ({
+      name: spec.name,
+      kind: sourceKind(spec),
+      ack: intake.options.ack,
+      connections: intake.connections,
+      acceptedRecords: intake.acceptedRecords,
+      acceptedBytes: intake.acceptedBytes,
+      refusedRequests: Object.values(intake.refusals).reduce((sum, count) => sum + count, 0),
+      refusals: { ...intake.refusals },
+      ...source?.health(),
+    }));
+  }
+
+  async #start({ spec, intake }: Member): Promise<Source> {
+    const logger = this.#context.logger.child({ source: spec.name });
+    try {
+      const { start } = await SOURCES[sourceKind(spec)]();
+      return await start(spec, { ...this.#context, logger, intake });
+    } catch (error) {
+      throw new Error(`source "${spec.name}" cannot start: ${(error as Error).message}`, { cause: error });
+    }
+  }
+
+  async #stop(member: Member, deadline: AbortSignal): Promise<void> {
+    try {
+      await member.source?.stop(deadline);
+    } catch (error) {
+      this.#context.logger.warn(
+        { source: member.spec.name },
+        `did not stop cleanly: ${(error as Error).message}`,
+      );
+    }
+    member.source = undefined;
+  }
+}

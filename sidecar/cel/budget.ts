@@ -1,0 +1,52 @@
+// CEL has no limit of its own on time or memory. Work is counted, not timed, so that a record gets
+// the same answer on a busy machine as on an idle one. A unit is about one operator, or 16 bytes made.
+import { collectGarbage } from '../base/gc.ts';
+
+const WORK_UNITS_MAX = 5_000_000;
+/** A unit holds about 16 bytes, so one record may take a sixth of the memory limit. */
+const LIMIT_BYTES_PER_UNIT = 100;
+export const SCALAR_UNITS = 4;
+export const CONTAINER_UNITS = 16;
+const CHARACTERS_PER_UNIT = 16;
+/** What a record builds beyond this outlives minor collections, and V8 is in no hurry with the rest. */
+const HEAVY_UNITS = 100_000;
+const HEAVY_UNITS_PER_COLLECTION = 1_000_000;
+
+/** One record has asked for too much, over all of its steps. */
+export class LimitError extends Error {}
+
+let spentUnits = 0;
+let uncollectedUnits = 0;
+let unitsMax = WORK_UNITS_MAX;
+/** Made once: `exists` and `||` swallow errors, so it may be thrown for every element of a list. */
+let exhausted: LimitError | undefined;
+
+/** Lowers this thread's budget where memory is short. */
+export function fitBudget(memoryLimitBytes: number): void {
+  unitsMax = Math.min(WORK_UNITS_MAX, Math.floor(memoryLimitBytes / LIMIT_BYTES_PER_UNIT));
+  exhausted = undefined;
+}
+
+/** Call it between records, when what the last one built is garbage. */
+export function refillBudget(): void {
+  if (spentUnits > HEAVY_UNITS) uncollectedUnits += spentUnits;
+  spentUnits = 0;
+  if (uncollectedUnits < HEAVY_UNITS_PER_COLLECTION) return;
+  uncollectedUnits = 0;
+  collectGarbage('major');
+}
+
+export function spend(units: number): void {
+  spentUnits += units;
+  if (spentUnits <= unitsMax) return;
+  exhausted ??= new LimitError(`it takes more than ${unitsMax} units of work`);
+  throw exhausted;
+}
+
+export function spendOnText(characters: number): void {
+  spend(Math.floor(characters / CHARACTERS_PER_UNIT));
+}
+
+export function unitsSpent(): number {
+  return spentUnits;
+}

@@ -1,0 +1,155 @@
+// Cuts UTF-8 text into records without parsing and printing it, so every byte stays as it came. Each
+// function throws a Problem that names the line; records added before it must then be dropped.
+import { isUtf8 } from 'node:buffer';
+import { formatBytes } from '../../../crds/units.ts';
+import { lastFault, scanCharacter, scanValue, skipSpace } from './json-scanner.ts';
+import { Problem, problemAt } from '../problem.ts';
+
+/** An EntryWriter or a Batch is one. */
+export interface RecordSink {
+  add(bytes: Buffer, start: number, end: number): void;
+}
+
+export type Splitter = (
+  bytes: Buffer,
+  start: number,
+  end: number,
+  into: RecordSink,
+  recordBytesMax: number,
+) => void;
+
+const LF = 0x0a;
+const CR = 0x0d;
+const COMMA = 0x2c;
+const OPEN_ARRAY = 0x5b;
+const CLOSE_ARRAY = 0x5d;
+
+/** What people write in place of JSON. The text itself stays out of the message, which may be logged. */
+const HINTS: readonly (readonly [RegExp, string])[] = [
+  [/^(\/[/*]|#)/, 'JSON has no comments'],
+  [/^(NaN|Infinity)/, 'JSON has no NaN or Infinity'],
+  [/^```/, 'leave out the Markdown fence'],
+  [/^'/, 'JSON strings take double quotes'],
+  [/^[,\]}]/, 'look for a stray comma or bracket'],
+];
+const NEAR_BYTES = 8;
+
+/** Whether the bytes are exactly one JSON value, with any white space around it. */
+export function isJson(bytes: Buffer, start = 0, end: number = bytes.length): boolean {
+  const valueEnd = scanValue(bytes, start, end);
+  return valueEnd >= 0 && skipSpace(bytes, valueEnd, end) === end;
+}
+
+/** One value is one record; an array gives a record for each element. White space around them is left out. */
+export const splitJson: Splitter = (bytes, start, end, into, recordBytesMax) => {
+  let at = skipSpace(bytes, start, end);
+  if (at === end) throw new Problem(400, 'the body is empty: expected a JSON value', { line: 1 });
+  if (bytes[at] !== OPEN_ARRAY) at = addValue(bytes, start, at, end, into, recordBytesMax);
+  else {
+    at = skipSpace(bytes, at + 1, end);
+    if (at === end || bytes[at] !== CLOSE_ARRAY) {
+      for (;;) {
+        at = skipSpace(bytes, addValue(bytes, start, at, end, into, recordBytesMax), end);
+        if (at === end || bytes[at] !== COMMA) break;
+        at = skipSpace(bytes, at + 1, end);
+      }
+      if (at === end || bytes[at] !== CLOSE_ARRAY)
+        throw invalidJson('expected "," or "]"', bytes, start, at, end);
+    }
+    at++;
+  }
+  at = skipSpace(bytes, at, end);
+  if (at < end) {
+    const cause = 'more follows the value; for one value a line, use Content-Type: application/x-ndjson';
+    throw invalidJson(cause, bytes, start, at, end);
+  }
+};
+
+/** One JSON value a line. Blank lines, and white space around a value, are left out. */
+export const splitJsonLines: Splitter = (bytes, start, end, into, recordBytesMax) => {
+  const lineEnd = lineEndOf(bytes, start, end);
+  for (let at = skipSpace(bytes, start, end); at < end; at = skipSpace(bytes, at, end)) {
+    // Files that were joined keep the mark that each began with.
+    if (hasByteOrderMark(bytes, at, end)) at += 3;
+    else {
+      const stop = find(bytes, lineEnd, at, end);
+      if (bytes[at] === OPEN_ARRAY && skipSpace(bytes, at + 1, stop) === stop) {
+        const cause = 'an array over several lines needs Content-Type: application/json';
+        throw invalidJson(cause, bytes, start, at, stop);
+      }
+      at = skipSpace(bytes, addValue(bytes, start, at, stop, into, recordBytesMax), stop);
+      if (at < stop) throw invalidJson('expected one value on a line', bytes, start, at, stop);
+    }
+  }
+};
+
+/** One record a line, without its line end. Lines of nothing but white space are left out. */
+export const splitLines: Splitter = (bytes, start, end, into, recordBytesMax) => {
+  if (!isUtf8(bytes.subarray(start, end))) {
+    let at = start;
+    while (at >= 0) at = bytes[at] < 0x80 ? at + 1 : scanCharacter(bytes, at, end);
+    throw problemAt(400, lastFault(), bytes, start, ~at);
+  }
+  const lineEnd = lineEndOf(bytes, start, end);
+  for (let at = start; at < end; ) {
+    const next = find(bytes, lineEnd, at, end);
+    if (hasByteOrderMark(bytes, at, next)) at += 3;
+    let stop = next;
+    while (stop > at && bytes[stop - 1] === CR) stop--;
+    if (stop - at > recordBytesMax) throw problemAt(413, tooLarge(recordBytesMax), bytes, start, at);
+    if (skipSpace(bytes, at, stop) < stop) into.add(bytes, at, stop);
+    at = next + 1;
+  }
+};
+
+/** The body is the record. */
+export const keepWhole: Splitter = (bytes, start, end, into, recordBytesMax) => {
+  if (end - start > recordBytesMax) throw new Problem(413, tooLarge(recordBytesMax));
+  into.add(bytes, start, end);
+};
+
+export function hasByteOrderMark(bytes: Buffer, start: number, end: number): boolean {
+  return end - start >= 3 && bytes[start] === 0xef && bytes[start + 1] === 0xbb && bytes[start + 2] === 0xbf;
+}
+
+function addValue(
+  bytes: Buffer,
+  textStart: number,
+  start: number,
+  end: number,
+  into: RecordSink,
+  recordBytesMax: number,
+): number {
+  const valueEnd = scanValue(bytes, start, end);
+  if (valueEnd < 0) throw invalidJson(lastFault(), bytes, textStart, ~valueEnd, end);
+  if (valueEnd - start > recordBytesMax)
+    throw problemAt(413, tooLarge(recordBytesMax), bytes, textStart, start);
+  into.add(bytes, start, valueEnd);
+  return valueEnd;
+}
+
+/** A lone CR ends lines only in a text that has no LF, as old Mac programs save it. */
+function lineEndOf(bytes: Buffer, start: number, end: number): number {
+  return find(bytes, LF, start, end) < end ? LF : CR;
+}
+
+function find(bytes: Buffer, byte: number, start: number, end: number): number {
+  const at = bytes.indexOf(byte, start);
+  return at < 0 || at > end ? end : at;
+}
+
+function invalidJson(cause: string, bytes: Buffer, start: number, at: number, end: number): Problem {
+  const near = bytes.toString('latin1', at, Math.min(end, at + NEAR_BYTES));
+  const hint = HINTS.find(([pattern]) => pattern.test(near))?.[1];
+  const message =
+    at >= end
+      ? `it is cut short: ${cause}`
+      : hint && cause.startsWith('expected')
+        ? `${cause}; ${hint}`
+        : cause;
+  return problemAt(400, `invalid JSON: ${message}`, bytes, start, at);
+}
+
+function tooLarge(recordBytesMax: number): string {
+  return `the record is larger than limits.recordBytes (${formatBytes(recordBytesMax)})`;
+}

@@ -1,0 +1,118 @@
+// Moves one session's messages into the log, and acknowledges them to the session as they settle.
+import type { Inlet, InletHandler, Intake } from '../../ingress/contracts.ts';
+import type { Refusal } from '../../flow/refusal.ts';
+import { noteGarbage } from '../../base/gc.ts';
+import { partsOf, type WholeRecordLimit } from '../../sdk/oversize.ts';
+import { type IncomingRecord, sizeOf, type TopicWriter } from '../../sdk/topic-writer.ts';
+import type { Mark, Session } from './session.ts';
+
+const READ_BYTES_MAX = 256 * 1024;
+/** Only one session at a time may hold more than this of an unfinished message; the others' windows close. */
+const ASSEMBLING_BYTES_FREE = 256 * 1024;
+
+export interface FeedHost {
+  readonly intake: Intake;
+  readonly writer: TopicWriter;
+  readonly limits: { recordBytes: number };
+  readonly wholeLimit: WholeRecordLimit;
+  /** The feeds that are in the middle of a long message. It is the first one's turn. */
+  readonly assembling: Set<Feed>;
+  /** The session has moved on, or has been abandoned for `failure`. */
+  onSettled(session: Session, failure: Refusal | undefined): void;
+}
+
+/** Undefined for a batch that acknowledges nothing, since more of what was read follows it. */
+type Token = Mark | undefined;
+
+export class Feed implements InletHandler<Token> {
+  readonly #session: Session;
+  readonly #host: FeedHost;
+  readonly #inlet: Inlet<Token>;
+  #pumping = false;
+
+  constructor(session: Session, host: FeedHost) {
+    this.#session = session;
+    this.#host = host;
+    this.#inlet = host.intake.connect(this);
+  }
+
+  /** Starts to move whatever can be read, unless that is under way. */
+  async pump(): Promise<void> {
+    if (this.#pumping) return;
+    this.#pumping = true;
+    try {
+      while (this.#mayRead()) if (!(await this.#pushBatch())) break;
+    } finally {
+      this.#pumping = false;
+    }
+  }
+
+  settle(mark: Token, refusal: Refusal | undefined): void {
+    const session = this.#session;
+    if (session.state === 'gone') return;
+    // A publisher cannot be told to try again, so the session starts over from its bookmark.
+    if (refusal) session.abandon();
+    else if (mark) session.acknowledged = mark;
+    this.#host.onSettled(session, refusal);
+  }
+
+  /** `openWhenAdmitted` does the waiting. */
+  resume(): void {}
+
+  close(): void {
+    this.#host.assembling.delete(this);
+    this.#inlet.close();
+  }
+
+  #mayRead(): boolean {
+    const { assembling } = this.#host;
+    if (this.#session.assemblingBytes < ASSEMBLING_BYTES_FREE) assembling.delete(this);
+    else if (assembling.add(this).values().next().value !== this) return false;
+    return this.#session.readableBytes > 0;
+  }
+
+  async #pushBatch(): Promise<boolean> {
+    const session = this.#session;
+    const { writer, limits, wholeLimit } = this.#host;
+    // A publisher cannot be refused, so no more is asked for than can be admitted.
+    const heldBytes = session.assemblingBytes < wholeLimit.bytes ? session.assemblingBytes : 0;
+    const readBytes = Math.min(session.readableBytes, READ_BYTES_MAX, wholeLimit.bytes - heldBytes);
+    const batch = await this.#inlet.openWhenAdmitted(writer.topic, readBytes + heldBytes);
+    if (!batch) return false;
+    if (session.state !== 'open') {
+      this.#inlet.abandon(batch);
+      return false;
+    }
+    batch.ensure(readBytes);
+    const parts: IncomingRecord[] = [];
+    const usualBytesMax = Math.min(limits.recordBytes, READ_BYTES_MAX, wholeLimit.bytes);
+    const mark = session.read(readBytes, (bytes, start, end, position) => {
+      if (end - start <= usualBytesMax) return writer.add(batch, bytes, start, end);
+      const value = bytes.subarray(start, end);
+      const passedBound = wholeLimit.passedBy({ value });
+      if (!passedBound) return writer.addRecord(batch, { value });
+      const place = `session ${session.shape.sessionId} position ${position}`;
+      // A copy, since the session's buffer is reused before the parts have been admitted.
+      parts.push(...partsOf({ value: Buffer.from(value) }, place, passedBound));
+      noteGarbage(value.length);
+    });
+    this.#inlet.push(batch, parts.length === 0 ? mark : undefined);
+    return parts.length === 0 || this.#pushParts(parts, mark);
+  }
+
+  /** One at a time, so that they pass through a log that could not hold them all. */
+  async #pushParts(parts: readonly IncomingRecord[], mark: Mark): Promise<boolean> {
+    const { writer } = this.#host;
+    for (const part of parts) {
+      const batch = await this.#inlet.openWhenAdmitted(writer.topic, sizeOf(part));
+      if (!batch) {
+        // The intake has closed. No later mark may pass the rest.
+        this.settle(undefined, this.#inlet.refusal);
+        return false;
+      }
+      writer.addRecord(batch, part);
+      this.#inlet.push(batch, part === parts.at(-1) ? mark : undefined);
+    }
+    return true;
+  }
+}

@@ -1,0 +1,178 @@
+import { randomBytes, randomInt } from 'node:crypto';
+import { lookup } from 'node:dns/promises';
+import type { AeronSinkSpec } from '../../../crds/sinks/aeron.ts';
+import { formatBytes, toBytes } from '../../../crds/units.ts';
+import type { DatagramSocket } from '../../linux/datagram.ts';
+import { NO_BYTES } from '../../base/bytes.ts';
+import type { LogRecord } from '../../record/entry.ts';
+import { messageBytesMax } from '../../log/terms/frame.ts';
+import type { OpenSink, SendResult, Sink, SinkContext } from '../../sdk/sink.ts';
+import { Alarm } from './alarm.ts';
+import { exposeMetrics } from './metrics.ts';
+import { Publisher } from './publisher.ts';
+import { openSocket } from './socket.ts';
+
+const CONNECT_TIMEOUT_MS = 2000;
+const PROGRESS_TIMEOUT_MS = 10_000;
+const LINGER_MS = 1000;
+
+export const open: OpenSink = (spec, context) =>
+  Promise.resolve(new AeronSink(spec.name, spec.aeron as AeronSinkSpec, context));
+
+/** Tells a retry of a batch from another batch. */
+function identityOf(records: readonly LogRecord[]): string {
+  const [first, last] = [records[0], records[records.length - 1]];
+  return `${first.position}:${first.index} ${last.position}:${last.index} ${records.length}`;
+}
+
+/** A batch is delivered when the subscriber's driver reports that its subscribers have read all of it. */
+class AeronSink implements Sink {
+  /** A stream has one order. */
+  readonly concurrency = 1;
+  /** The objects of a larger batch outlive a young collection, which halves the rate. */
+  readonly batchRecordsMax = 4096;
+  readonly batchBytesMax = 4 * 1024 * 1024;
+
+  readonly #spec: AeronSinkSpec;
+  readonly #native: boolean;
+  readonly #publisher: Publisher;
+  readonly #alarm = new Alarm(() => this.#work());
+  readonly #hideMetrics: () => void;
+  #socket: DatagramSocket | undefined;
+  #ip: string | undefined;
+  #connecting: Promise<void> | undefined;
+  #closed = false;
+  #unfinishedBatch = '';
+  #afterWork: (() => void) | undefined;
+
+  constructor(name: string, spec: AeronSinkSpec, context: SinkContext) {
+    const counts = { naks: 0, retransmits: 0, badDatagrams: 0 };
+    this.#spec = spec;
+    this.#native = context.native;
+    this.#publisher = new Publisher({
+      streamId: spec.streamId,
+      termLength: toBytes(spec.termLength),
+      mtu: spec.mtu,
+      link: {
+        send: (bytes) => this.#socket?.send(bytes),
+        sendSlices: (bytes, bounds, count) => this.#socket?.sendSlices(bytes, bounds, count) ?? 0,
+      },
+      counts,
+      randomInt32: () => randomBytes(4).readInt32LE(),
+      native: context.native,
+    });
+    this.#hideMetrics = exposeMetrics(context.metrics, 'sink', name, {
+      naks_total: { help: 'NAKs received.', read: () => counts.naks },
+      retransmits_total: { help: 'NAKs answered by sending again.', read: () => counts.retransmits },
+      bad_datagrams_total: { help: 'Datagrams dropped as malformed.', read: () => counts.badDatagrams },
+      window_bytes: {
+        help: "The subscriber's window; 0 without one.",
+        read: () => this.#publisher.windowBytes,
+      },
+    });
+    // Early, so that a subscriber has its image before the first record. A send reports any failure.
+    this.#connect().catch(() => {});
+  }
+
+  async send(records: readonly LogRecord[], signal: AbortSignal): Promise<SendResult> {
+    const publisher = this.#publisher;
+    const bytesMax = messageBytesMax(toBytes(this.#spec.termLength));
+    const messages: Buffer[] = [];
+    const rejected: { index: number; reason: string }[] = [];
+    for (const [index, { value }] of records.entries()) {
+      if (!value || value.length <= bytesMax) messages.push(value ?? NO_BYTES);
+      else
+        rejected.push({
+          index,
+          reason: `longer than ${formatBytes(bytesMax)}, an eighth of the sink's termLength`,
+        });
+    }
+    if (!publisher.connected) await this.#connect();
+
+    const batch = identityOf(records);
+    if (batch === this.#unfinishedBatch) publisher.resume(messages);
+    else publisher.offer(messages);
+    this.#unfinishedBatch = batch;
+    const startMs = performance.now();
+    const isDelivered = (): boolean => publisher.confirmedCount === messages.length;
+    await this.#workUntil(signal, () => {
+      const waitedMs = performance.now() - Math.max(startMs, publisher.progressMs);
+      return isDelivered() || waitedMs > (publisher.connected ? PROGRESS_TIMEOUT_MS : CONNECT_TIMEOUT_MS);
+    });
+    publisher.withdraw();
+    if (!isDelivered()) return { outcome: 'retry', reason: this.#trouble() };
+    this.#unfinishedBatch = '';
+    return { outcome: 'delivered', rejected };
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#publisher.close();
+    await this.#workUntil(AbortSignal.timeout(LINGER_MS), () => !this.#publisher.connected);
+    this.#alarm.cancel();
+    this.#hideMetrics();
+    await this.#socket?.close();
+    this.#socket = undefined;
+  }
+
+  #trouble(): string {
+    const { address, streamId } = this.#spec;
+    const { connected, lastEnding } = this.#publisher;
+    if (connected) return `the subscriber at ${address} is not reading`;
+    return `no subscriber to stream ${streamId} answers at ${address}${lastEnding ? `; ${lastEnding}` : ''}`;
+  }
+
+  #connect(): Promise<void> {
+    this.#connecting ??= this.#followAddress().finally(() => {
+      this.#connecting = undefined;
+    });
+    return this.#connecting;
+  }
+
+  /** Looks the host up again, since a subscriber that restarts may have another address. */
+  async #followAddress(): Promise<void> {
+    const { address } = this.#spec;
+    const colon = address.lastIndexOf(':');
+    const found = await lookup(address.slice(0, colon).replaceAll(/[[\]]/g, ''), {
+      all: true,
+      order: 'ipv4first',
+    });
+    const candidates = found.filter(({ family }) => family === found[0].family);
+    const ip = candidates[randomInt(candidates.length)].address;
+    if (ip === this.#ip || this.#closed || this.#publisher.connected) return;
+    const socket = await openSocket(
+      { ip, port: Number(address.slice(colon + 1)), role: 'connect' },
+      this.#native,
+      {
+        onDatagram: (bytes, start, end) => this.#publisher.onDatagram(bytes, start, end, performance.now()),
+        onGroupEnd: () => this.#work(),
+      },
+    );
+    if (this.#closed) return socket.close();
+    const previous = this.#socket;
+    this.#socket = socket;
+    this.#ip = ip;
+    if (previous) this.#publisher.restart();
+    this.#work();
+    await previous?.close();
+  }
+
+  #work(): void {
+    this.#alarm.set(this.#publisher.work(performance.now()));
+    this.#afterWork?.();
+  }
+
+  #workUntil(signal: AbortSignal, isDone: () => boolean): Promise<void> {
+    return new Promise((resolve) => {
+      const check = (): void => {
+        if (!signal.aborted && !isDone()) return;
+        signal.removeEventListener('abort', check);
+        if (this.#afterWork === check) this.#afterWork = undefined;
+        resolve();
+      };
+      signal.addEventListener('abort', check);
+      this.#afterWork = check;
+      this.#work();
+    });
+  }
+}

@@ -1,0 +1,174 @@
+import { randomBytes } from 'node:crypto';
+import { lookup } from 'node:dns/promises';
+import type { SourceSpec } from '../../../crds/source.ts';
+import type { AeronSourceSpec } from '../../../crds/sources/aeron.ts';
+import type { SourceHealth } from '../../../crds/status.ts';
+import type { Limits } from '../../sdk/context.ts';
+import type { Intake } from '../../ingress/contracts.ts';
+import type { Refusal } from '../../flow/refusal.ts';
+import type { DatagramSocket, Peer } from '../../linux/datagram.ts';
+import { isLoopback } from '../../net/auth/loopback.ts';
+import { WholeRecordLimit } from '../../sdk/oversize.ts';
+import type { Source, SourceContext, StartSource } from '../../sdk/source.ts';
+import { TopicWriter } from '../../sdk/topic-writer.ts';
+import { Alarm } from './alarm.ts';
+import { Bookmarks } from './checkpoints.ts';
+import { Feed, type FeedHost } from './session-writer.ts';
+import { exposeMetrics } from './metrics.ts';
+import { Receiver } from './receiver.ts';
+import type { Session } from './session.ts';
+import { openSocket } from './socket.ts';
+
+const WARNING_INTERVAL_MS = 10_000;
+
+export const start: StartSource = async (spec, context) => {
+  const source = new AeronSource(spec, context);
+  await source.listen();
+  return source;
+};
+
+function isLocal({ ip }: Peer): boolean {
+  return isLoopback({ remoteAddress: ip });
+}
+
+class AeronSource implements Source, FeedHost {
+  readonly intake: Intake;
+  readonly writer: TopicWriter;
+  readonly limits: Limits;
+  readonly wholeLimit: WholeRecordLimit;
+  readonly assembling = new Set<Feed>();
+
+  readonly #spec: SourceSpec;
+  readonly #context: SourceContext;
+  readonly #receiver: Receiver;
+  readonly #bookmarks: Bookmarks;
+  readonly #feeds = new Map<Session, Feed>();
+  readonly #alarm = new Alarm(() => this.#work());
+  #socket: DatagramSocket | undefined;
+  #hideMetrics: (() => void) | undefined;
+  #loopbackOnly = false;
+  #stopping = false;
+  #onAllSettled: (() => void) | undefined;
+  #warningDueMs = 0;
+
+  constructor(spec: SourceSpec, context: SourceContext) {
+    const { streamId, sessions, contentType } = spec.aeron as AeronSourceSpec;
+    this.#spec = spec;
+    this.#context = context;
+    this.intake = context.intake;
+    this.limits = context.limits;
+    this.wholeLimit = new WholeRecordLimit(context);
+    this.writer = new TopicWriter(spec, context, spec.name, contentType);
+    this.#bookmarks = new Bookmarks(context.dataDirectory, spec.name, (error) =>
+      this.#warn({ err: error }, 'cannot save where the Aeron sessions stand'),
+    );
+    if (this.#bookmarks.wasDamaged) {
+      context.logger.error(
+        `aeron/${spec.name}.bookmarks is damaged: publishers are joined at the present, and messages may be missing`,
+      );
+    }
+    this.#receiver = new Receiver({
+      streamId,
+      sessionsMax: sessions,
+      receiverId: randomBytes(8).readBigInt64LE(),
+      receiveBufferBytes: () => this.#socket?.receiveBufferBytes ?? 0,
+      send: (bytes, peer) => this.#socket?.send(bytes, peer),
+      admits: (peer) => !this.#stopping && (!this.#loopbackOnly || isLocal(peer)),
+      bookmarkOf: (shape) => this.#bookmarks.get(shape),
+      onOpen: (session) => this.#onOpen(session),
+      onGone: (session) => this.#onGone(session),
+      onRefusal: (reason, peer) => this.#warn({ peer }, `refused an Aeron publication: ${reason}`),
+    });
+  }
+
+  async listen(): Promise<void> {
+    const { bindAddress, native, metrics } = this.#context;
+    const { address: ip } = await lookup(bindAddress);
+    const { port } = this.#spec.aeron as AeronSourceSpec;
+    const receiver = this.#receiver;
+    this.#socket = await openSocket({ ip, port, role: 'listen' }, native, {
+      onDatagram: (bytes, start, end, peer) =>
+        receiver.onDatagram(bytes, start, end, peer, performance.now()),
+      onGroupEnd: () => this.#work(),
+    });
+    const { counts, sessions } = receiver;
+    this.#hideMetrics = exposeMetrics(metrics, 'source', this.#spec.name, {
+      gaps_total: { help: 'Gaps found in a stream.', read: () => counts.gaps },
+      naks_total: { help: 'NAKs sent.', read: () => counts.naks },
+      bad_datagrams_total: { help: 'Datagrams dropped as malformed.', read: () => counts.badDatagrams },
+      refused_setups_total: { help: 'SETUP frames refused.', read: () => counts.refusedSetups },
+      sessions: { help: 'Publications connected.', read: () => sessions.length },
+      window_bytes: {
+        help: 'What the publishers may still send, summed.',
+        read: () => sessions.reduce((sum, session) => sum + session.windowBytes, 0),
+      },
+    });
+  }
+
+  health(): SourceHealth {
+    return {};
+  }
+
+  setLoopbackOnly(on: boolean): void {
+    this.#loopbackOnly = on;
+    if (on) for (const session of this.#receiver.sessions) if (!isLocal(session.peer)) session.close();
+    this.#work();
+  }
+
+  async stop(deadline: AbortSignal): Promise<void> {
+    this.#stopping = true;
+    const { sessions } = this.#receiver;
+    for (const session of sessions) session.close();
+    const settled = Promise.withResolvers<void>();
+    const giveUp = (): void => settled.resolve();
+    this.#onAllSettled = giveUp;
+    deadline.addEventListener('abort', giveUp);
+    this.#work();
+    if (!deadline.aborted) await settled.promise;
+    deadline.removeEventListener('abort', giveUp);
+
+    for (const session of sessions) session.abandon();
+    this.#work();
+    this.#alarm.cancel();
+    this.#hideMetrics?.();
+    const socket = this.#socket;
+    this.#socket = undefined;
+    await Promise.all([socket?.close(), this.#bookmarks.flush()]);
+  }
+
+  onSettled(session: Session, failure: Refusal | undefined): void {
+    if (failure) this.#warn({ peer: session.peer }, `an Aeron session starts over: ${failure.message}`);
+    else this.#bookmarks.set(session.shape, session.acknowledged.messagePosition);
+    this.#work();
+  }
+
+  #work(): void {
+    this.#alarm.set(this.#receiver.work(performance.now()));
+    for (const feed of this.#feeds.values()) feed.pump().catch((error) => this.#context.fail(error));
+    if (this.#onAllSettled && this.#receiver.sessions.every(({ state }) => state !== 'closing'))
+      this.#onAllSettled();
+  }
+
+  #onOpen(session: Session): void {
+    this.#feeds.set(session, new Feed(session, this));
+    this.#bookmarks.set(session.shape, session.acknowledged.messagePosition);
+  }
+
+  #onGone(session: Session): void {
+    this.#feeds.get(session)?.close();
+    this.#feeds.delete(session);
+    if (session.unrecoveredBytes === 0) return;
+    this.#bookmarks.set(session.shape, undefined);
+    this.#context.logger.warn(
+      { source: this.#spec.name, peer: session.peer, bytesAtMost: session.unrecoveredBytes },
+      'an Aeron publisher no longer has what it sent while this source was away; messages may be missing',
+    );
+  }
+
+  #warn(fields: object, message: string): void {
+    const nowMs = performance.now();
+    if (nowMs < this.#warningDueMs) return;
+    this.#warningDueMs = nowMs + WARNING_INTERVAL_MS;
+    this.#context.logger.warn({ source: this.#spec.name, ...fields }, message);
+  }
+}

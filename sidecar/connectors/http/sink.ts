@@ -1,0 +1,113 @@
+import type { HttpSinkSpec } from '../../../crds/sinks/http.ts';
+import { toBytes, toMilliseconds } from '../../../crds/units.ts';
+import { NO_BYTES } from '../../base/bytes.ts';
+import type { LogRecord } from '../../record/entry.ts';
+import { HttpClient } from '../../net/http/client.ts';
+import { encodeArray, envelopeOf } from '../../codec/text/lines.ts';
+import type { OpenSink, SendResult, Sink } from '../../sdk/sink.ts';
+import { divideExport, lineSender, sendAsText, textFormOf, withOtlpLoaded } from '../../sdk/text-form.ts';
+
+const HEADER_NAME = /^[!#$%&'*+.^_`|~0-9a-z-]+$/;
+/** These describe the connection that a record came on, or are Weir's to set. */
+const UNFORWARDED_HEADERS = new Set([
+  'connection',
+  'content-encoding',
+  'content-length',
+  'content-type',
+  'expect',
+  'host',
+  'idempotency-key',
+  'keep-alive',
+  'proxy-authorization',
+  'proxy-connection',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+  'weir-key',
+  'weir-stream',
+  'weir-tombstone',
+  'weir-topic',
+]);
+/** With a record's own type and headers on the request, 415 and 431 are about the record too. */
+const SINGLE_REJECTIONS = [400, 413, 415, 422, 431];
+
+export const open: OpenSink = async (spec, context) => {
+  const http = spec.http as HttpSinkSpec;
+  const url = new URL(http.url);
+  const timeoutMs = toMilliseconds(http.timeout);
+  const client = new HttpClient({ headers: http.headers, tls: http.tls, timeoutMs }, context.secrets);
+  const common = { concurrency: http.concurrency, close: async () => client.close() };
+
+  if (http.format === 'single')
+    return { ...common, ...singleSink(client, url, http.envelope, context.logId) };
+
+  const headers = { 'content-type': http.format === 'json' ? 'application/json' : 'application/x-ndjson' };
+  const post = async (body: Buffer, signal: AbortSignal): Promise<SendResult> =>
+    client.classify(await client.request({ method: 'POST', url, headers, body, signal }));
+  return {
+    ...common,
+    batchRecordsMax: http.batchRecords,
+    batchBytesMax: Math.max(toBytes(http.batchBytes), 1),
+    ...(http.format === 'json'
+      ? { send: sendAsText(encodeArray, http.envelope, post) }
+      : lineSender(http.envelope, post)),
+    divide: divideExport,
+  };
+};
+
+function singleSink(
+  client: HttpClient,
+  url: URL,
+  envelope: boolean,
+  logId: string,
+): Omit<Sink, 'concurrency' | 'close'> {
+  // The parts of a divided record share its place in the log, and each needs a key of its own.
+  const partKeys = new WeakMap<Buffer, string>();
+  const keyOf = ({ value, position, index }: LogRecord): string =>
+    (value && partKeys.get(value)) ?? `${logId}-${position}-${index}`;
+  return {
+    batchRecordsMax: 1,
+    batchBytesMax: 1,
+    send: withOtlpLoaded(async ([record], signal) => {
+      const own = envelope ? { 'content-type': 'application/json' } : headersOf(record);
+      const headers = { ...own, 'idempotency-key': keyOf(record) };
+      const body = envelope ? envelopeOf(textFormOf(record)) : (record.value ?? NO_BYTES);
+      const reply = await client.request({ method: 'POST', url, headers, body, signal });
+      return client.classify(reply, envelope ? undefined : SINGLE_REJECTIONS);
+    }),
+    divide(record) {
+      const parts = divideExport(record);
+      for (const [place, { value }] of parts?.entries() ?? []) {
+        if (value) partKeys.set(value, `${keyOf(record)}.${place}`);
+      }
+      return parts;
+    },
+  };
+}
+
+function headersOf({
+  label,
+  key,
+  headers,
+  contentType,
+  value,
+}: LogRecord): Record<string, string | string[]> {
+  const all: Record<string, string[]> = Object.create(null);
+  for (const [given, bytes] of headers) {
+    const name = given.toLowerCase();
+    if (HEADER_NAME.test(name) && !UNFORWARDED_HEADERS.has(name)) (all[name] ??= []).push(headerValue(bytes));
+  }
+  return {
+    ...all,
+    'content-type': headerValue(Buffer.from(contentType || 'application/octet-stream')),
+    [label.space === 'stream' ? 'weir-stream' : 'weir-topic']: headerValue(Buffer.from(label.name)),
+    ...(key && { 'weir-key': headerValue(key) }),
+    ...(!value && { 'weir-tombstone': 'true' }),
+  };
+}
+
+/** Byte for byte, except that a control character, which could end the line, is percent-encoded. */
+function headerValue(bytes: Buffer | null): string {
+  return (bytes?.toString('latin1') ?? '').replace(/[^\t -~\x80-\xff]/g, encodeURIComponent);
+}

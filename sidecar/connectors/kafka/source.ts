@@ -1,0 +1,264 @@
+// Three kinds of loop: one watches the topics and the lag, one keeps the membership and commits, and
+// one for each leading broker fetches. Only the last kind ever waits for the gate.
+import type { SourceSpec } from '../../../crds/source.ts';
+import type { KafkaSourceSpec } from '../../../crds/sources/kafka.ts';
+import type { SourceHealth } from '../../../crds/status.ts';
+import { toMilliseconds } from '../../../crds/units.ts';
+import { Cluster, errorId, KafkaError } from './protocol/cluster.ts';
+import {
+  addressOf,
+  byLeader,
+  nameOf,
+  partitionsOf,
+  type Topic,
+  type TopicPartition,
+} from './protocol/partitions.ts';
+import type { Feed } from '../../sdk/pull/writer.ts';
+import { consumerName, type Puller, startPulling } from '../../sdk/pull/lifecycle.ts';
+import type { Troubles } from '../../sdk/pull/health.ts';
+import type { SourceContext, StartSource } from '../../sdk/source.ts';
+import { TopicWriter } from '../../sdk/topic-writer.ts';
+import { Claim } from './assignment.ts';
+import { Fetcher, type FetcherContext } from './fetcher.ts';
+import { type Assignment, Group, isOutdated } from './group.ts';
+import { measureLag } from './lag.ts';
+import { type Edge, NOWHERE, type Place, UNKNOWN } from './offsets.ts';
+
+const WATCH_INTERVAL_MS = 2000;
+const HEARTBEAT_INTERVAL_MS = 1000;
+const COMMIT_INTERVAL_MS = 200;
+/** How long a rebalance waits for what is in flight, which the next owner would otherwise repeat. */
+const HANDOVER_MS_MAX = 3000;
+/** Producers fill a batch by its compressed size, so a low `limits.requestBytes` must not refuse it. */
+const EXPANDED_BYTES_MAX = 32 * 1024 * 1024;
+
+/** A topic's id, and how many of its partitions `from` applies to: those that were there at the start. */
+type FirstSeen = Map<string, { id: string | undefined; partitions: number }>;
+
+export const start: StartSource = async (spec, context) =>
+  startPulling(context, (feed, troubles) => new Consumer(spec, context, feed, troubles));
+
+class Consumer implements Puller {
+  readonly #spec: KafkaSourceSpec;
+  readonly #context: SourceContext;
+  readonly #feed: Feed;
+  readonly #troubles: Troubles;
+  readonly #cluster: Cluster;
+  readonly #group: Group;
+  readonly #fetcherContext: FetcherContext;
+  /** A partition that appears later holds only new records, and none may be skipped. */
+  readonly #firstSeen: FirstSeen = new Map();
+  #topics = new Map<string, Topic>();
+  #lagRecords: number | undefined;
+
+  #claims = new Map<string, Claim>();
+  /** The generation in which the claims were given. */
+  #generation = UNKNOWN;
+  /** The partition counts with which it last joined; undefined when it has to join again. */
+  #joinedWith: string | undefined;
+  #unclaimed: Assignment | undefined;
+  #fetching: { routes: string; controller: AbortController } | undefined;
+
+  constructor(spec: SourceSpec, context: SourceContext, feed: Feed, troubles: Troubles) {
+    this.#spec = spec.kafka as KafkaSourceSpec;
+    this.#context = context;
+    this.#feed = feed;
+    this.#troubles = troubles;
+    this.#cluster = new Cluster(this.#spec, context.secrets);
+    this.#group = new Group(this.#cluster, this.#spec, consumerName(spec, context));
+    const writers = new Map<string, TopicWriter>();
+    this.#fetcherContext = {
+      cluster: this.#cluster,
+      feed,
+      troubles,
+      expandedBytesMax: Math.max(EXPANDED_BYTES_MAX, context.limits.requestBytes),
+      writerFor: (topic) => {
+        const writer = writers.get(topic) ?? new TopicWriter(spec, context, topic, this.#spec.contentType);
+        writers.set(topic, writer);
+        return writer;
+      },
+      leaderEpochOf: ({ topic, partition }) => this.#topics.get(topic)?.leaderEpochs[partition] ?? UNKNOWN,
+      startOver: (claim, from) => {
+        this.#startOver(claim, from);
+        this.#route();
+      },
+    };
+    troubles.repeat('topics', feed.signal, () => this.#watch());
+    troubles.repeat('group', feed.signal, () => this.#keepMembership());
+  }
+
+  health(): SourceHealth {
+    const partitions = partitionsOf(this.#topics).length;
+    const lagShare = this.#generation === UNKNOWN ? 1 : Math.min(this.#claims.size / (partitions || 1), 1);
+    return { lagRecords: this.#lagRecords, lagShare, replicasUsefulMax: partitions || undefined };
+  }
+
+  async finish(): Promise<void> {
+    try {
+      await this.#commit();
+    } finally {
+      await this.#group.leave();
+    }
+  }
+
+  close(): void {
+    this.#stopFetching();
+    this.#cluster.close();
+  }
+
+  async #watch(): Promise<number> {
+    try {
+      await this.#describe();
+      this.#lagRecords = await measureLag(this.#cluster, this.#group, this.#topics, (each) =>
+        this.#edgeOf(each),
+      );
+    } catch (error) {
+      this.#lagRecords = undefined;
+      throw error;
+    }
+    return WATCH_INTERVAL_MS;
+  }
+
+  async #describe(): Promise<void> {
+    this.#topics = await this.#cluster.describe(this.#spec.topics.toSorted());
+    for (const [name, topic] of this.#topics) {
+      if (!topic.errorCode || isMissing(topic.errorCode)) this.#recognise(name, topic);
+      this.#troubles.report(`topic ${name}`, topicFault(name, topic));
+    }
+    this.#route();
+  }
+
+  /** Fetches and commits go by name, so the offsets of a deleted topic would skip records of its successor. */
+  #recognise(name: string, { id, leaders }: Topic): void {
+    const seen = this.#firstSeen.get(name) ?? { id, partitions: leaders.length };
+    this.#firstSeen.set(name, seen);
+    const isNew = id !== undefined && seen.id !== undefined && id !== seen.id;
+    seen.id = id ?? seen.id;
+    if (isNew || leaders.length === 0) seen.partitions = 0;
+    if (!isNew) return;
+    for (const claim of this.#claims.values()) {
+      if (claim.topic === name) this.#startOver(claim, { offset: 0, epoch: UNKNOWN });
+    }
+  }
+
+  async #keepMembership(): Promise<number> {
+    try {
+      if (this.#joinedWith !== this.#partitionCounts()) await this.#rejoin();
+      if (this.#unclaimed) await this.#claim(this.#unclaimed);
+      try {
+        await this.#commit();
+      } finally {
+        await this.#group.heartbeat(this.#generation);
+      }
+    } catch (error) {
+      if (!isOutdated(error)) throw error;
+      this.#joinedWith = undefined;
+      this.#stopFetching();
+      // Two processes that share a name would fence each other without end: that must show.
+      if ((error as KafkaError).id === 'FENCED_INSTANCE_ID') throw error;
+      return COMMIT_INTERVAL_MS;
+    }
+    const inFlight = [...this.#claims.values()].some(
+      ({ position, committed }) => position.offset !== committed,
+    );
+    if (inFlight && !this.#context.intake.held) return COMMIT_INTERVAL_MS;
+    return Math.min(HEARTBEAT_INTERVAL_MS, toMilliseconds(this.#spec.sessionTimeout) / 3);
+  }
+
+  async #rejoin(): Promise<void> {
+    this.#joinedWith = undefined;
+    this.#stopFetching();
+    await this.#describe();
+    await this.#feed.settled(AbortSignal.timeout(HANDOVER_MS_MAX));
+    // A refusal means that it is too late, which costs duplicates and must not keep it from joining.
+    await this.#commit().catch(() => {});
+    const counts = this.#partitionCounts();
+    this.#unclaimed = await this.#group.join(counts, this.#feed.signal);
+    // A broker that has just started may have left a topic out of what the leader dealt.
+    const { topics } = this.#unclaimed;
+    this.#joinedWith = topics ? this.#partitionCounts(topics) : counts;
+  }
+
+  /** A partition that stays keeps its claim, so that what is in flight is neither repeated nor forgotten. */
+  async #claim({ generation, partitions }: Assignment): Promise<void> {
+    const offsets = await this.#group.committed(partitions);
+    const former = this.#claims;
+    this.#claims = new Map();
+    for (const where of partitions) {
+      const committed = offsets.get(nameOf(where)) ?? NOWHERE;
+      const kept = former.get(nameOf(where));
+      // "latest" would be later after a crash, and skip what came between, also in a partition that was added.
+      const commitsStart = this.#spec.from === 'latest';
+      const claim = kept?.survives(committed.offset)
+        ? kept
+        : new Claim(where, committed, this.#edgeOf(where), commitsStart);
+      this.#claims.set(claim.name, claim);
+    }
+    for (const name of former.keys()) this.#troubles.report(name, undefined);
+    this.#generation = generation;
+    this.#unclaimed = undefined;
+    this.#troubles.logger.info({ partitions: [...this.#claims.keys()] }, 'joined the Kafka group');
+    this.#route();
+  }
+
+  async #commit(): Promise<void> {
+    const due = [...this.#claims.values()]
+      .filter(({ settled, committed }) => settled.offset > committed)
+      .map((claim) => ({ claim, topic: claim.topic, partition: claim.partition, ...claim.settled }));
+    if (due.length === 0) return;
+    await this.#group.commit(this.#generation, due);
+    for (const { claim, offset } of due) claim.committed = Math.max(claim.committed, offset);
+  }
+
+  /** Starts the fetchers, and starts them again whenever a claimed partition's leader has changed. */
+  #route(): void {
+    if (this.#joinedWith === undefined || this.#unclaimed || this.#feed.signal.aborted) return;
+    const groups = byLeader(this.#topics, this.#claims.values());
+    const routes = groups.map(({ leader, led }) => [addressOf(leader), ...led.map(nameOf)].join()).join(' ');
+    if (routes === this.#fetching?.routes) return;
+    this.#stopFetching();
+    this.#fetching = { routes, controller: new AbortController() };
+    const { signal } = this.#fetching.controller;
+    for (const { leader, led } of groups) {
+      const fetcher = new Fetcher(this.#fetcherContext, leader, led, signal);
+      this.#troubles.repeat(`fetch ${addressOf(leader)}`, signal, () => fetcher.fetchOnce());
+    }
+  }
+
+  #stopFetching(): void {
+    this.#fetching?.controller.abort();
+    this.#fetching = undefined;
+  }
+
+  /** After retention, an election or a new topic. The earliest record errs toward duplicates. */
+  #startOver(claim: Claim, from: Place): void {
+    const start = from.offset === UNKNOWN ? 'its earliest record' : `offset ${from.offset}`;
+    this.#troubles.logger.warn(
+      { partition: claim.name, offset: claim.position.offset },
+      `the offset is no longer in the partition; going on from ${start}`,
+    );
+    const next = new Claim(claim, NOWHERE, 'earliest', true);
+    next.begin(from);
+    this.#claims.set(claim.name, next);
+    this.#stopFetching();
+  }
+
+  #edgeOf({ topic, partition }: TopicPartition): Edge {
+    return partition < (this.#firstSeen.get(topic)?.partitions ?? Infinity) ? this.#spec.from : 'earliest';
+  }
+
+  #partitionCounts(topics = this.#topics): string {
+    return this.#spec.topics.map((name) => topics.get(name)?.leaders.length ?? 0).join();
+  }
+}
+
+function isMissing(errorCode: number): boolean {
+  return errorId(errorCode) === 'UNKNOWN_TOPIC_OR_PARTITION';
+}
+
+function topicFault(name: string, { leaders, errorCode }: Topic): Error | undefined {
+  if (isMissing(errorCode)) return new Error(`the topic ${name} does not exist yet`);
+  if (errorCode) return new KafkaError(`topic ${name}`, errorCode);
+  const partition = leaders.indexOf(undefined);
+  return partition < 0 ? undefined : new Error(`${nameOf({ topic: name, partition })} has no leader`);
+}

@@ -1,0 +1,164 @@
+import type { SourceSpec } from '../../../crds/source.ts';
+import type { PollSourceSpec } from '../../../crds/sources/poll.ts';
+import type { SourceHealth } from '../../../crds/status.ts';
+import { formatBytes, toMilliseconds } from '../../../crds/units.ts';
+import { describeReply, HttpClient, type HttpReply, redactUrl, retryAfterMs } from '../../net/http/client.ts';
+import { noteGarbage } from '../../base/gc.ts';
+import type { Feed, Token } from '../../sdk/pull/writer.ts';
+import { type Puller, startPulling } from '../../sdk/pull/lifecycle.ts';
+import type { Troubles } from '../../sdk/pull/health.ts';
+import type { SourceContext, StartSource } from '../../sdk/source.ts';
+import { TopicWriter } from '../../sdk/topic-writer.ts';
+import { alreadyTaken, type Bookmark, BookmarkFile, digestOf } from './checkpoint.ts';
+import { type Page, PageReader, toUtf8 } from './page.ts';
+
+const HEALTH: SourceHealth = { replicasUsefulMax: 1 };
+const INTERVAL_MS_MIN = 10;
+const FIRST_RETRY_MS = 500;
+const NOT_MODIFIED = 304;
+
+export const start: StartSource = async (spec, context) => {
+  if (context.replica.ordinal > 0) return { health: () => HEALTH, stop: async () => {} };
+  return startPulling(context, (feed, troubles) => new Poller(spec, context, feed, troubles));
+};
+
+class Poller implements Puller {
+  readonly #spec: PollSourceSpec;
+  readonly #feed: Feed;
+  readonly #troubles: Troubles;
+  readonly #intervalMs: number;
+  readonly #replyBytesMax: number;
+  readonly #reader: PageReader;
+  readonly #writer: TopicWriter;
+  readonly #file: BookmarkFile;
+  readonly #client: HttpClient;
+  /** Runs ahead of the file, by the pages that have not met the ack level yet. */
+  #bookmark: Bookmark;
+  #failures = 0;
+  #emptyPages = 0;
+  #hasFoundRecords = false;
+
+  constructor(source: SourceSpec, context: SourceContext, feed: Feed, troubles: Troubles) {
+    const spec = source.poll as PollSourceSpec;
+    this.#spec = spec;
+    this.#feed = feed;
+    this.#troubles = troubles;
+    this.#intervalMs = Math.max(toMilliseconds(spec.interval), INTERVAL_MS_MIN);
+    this.#replyBytesMax = context.limits.requestBytes;
+    this.#reader = new PageReader(spec);
+    this.#writer = new TopicWriter(source, context, source.name, 'application/json');
+    this.#file = new BookmarkFile(context.dataDirectory, source.name, troubles);
+    this.#bookmark = this.#file.read();
+    const { headers, tls, timeout } = spec;
+    const options = { headers, tls, timeoutMs: toMilliseconds(timeout), replyBytesMax: this.#replyBytesMax };
+    this.#client = new HttpClient(options, context.secrets);
+    troubles.repeat('poll', feed.signal, () => this.#poll());
+  }
+
+  health(): SourceHealth {
+    return HEALTH;
+  }
+
+  finish(): Promise<void> {
+    return this.#file.flush();
+  }
+
+  close(): void {
+    this.#client.close();
+  }
+
+  /** Returns the wait before the next request. */
+  async #poll(): Promise<number> {
+    void this.#file.flush();
+    await this.#feed.ready();
+    let askedMs = 0;
+    let page: Page;
+    try {
+      const headers = { accept: 'application/json' };
+      const reply = await this.#client.request({
+        method: 'GET',
+        url: this.#url(),
+        headers,
+        signal: this.#feed.signal,
+      });
+      askedMs = retryAfterMs(reply.headers['retry-after']) ?? 0;
+      noteGarbage(2 * reply.body.length);
+      page = this.#pageOf(reply);
+    } catch (error) {
+      this.#feed.signal.throwIfAborted();
+      this.#troubles.report('request', error);
+      return askedMs || Math.min(FIRST_RETRY_MS * 2 ** this.#failures++, this.#intervalMs);
+    }
+    this.#failures = 0;
+    this.#troubles.report('request', undefined);
+    return Math.max(await this.#take(page), askedMs);
+  }
+
+  async #take({ records: found, next }: Page): Promise<number> {
+    const records = found ?? [];
+    const former = this.#bookmark;
+    const moved = next !== undefined && next !== former.cursor;
+    this.#hasFoundRecords ||= found !== undefined;
+    const fresh = records.slice(alreadyTaken(former, records));
+    if (moved) this.#bookmark = { cursor: next };
+    else if (this.#spec.cursor && fresh.length > 0) {
+      this.#bookmark = { cursor: former.cursor, taken: { count: records.length, digest: digestOf(records) } };
+    }
+
+    // Some APIs leave an empty list out, but a misspelt `records` looks the same. Until one reply has had
+    // the list, the stored cursor stays where it is, so that mending the expression loses nothing.
+    if (this.#hasFoundRecords) this.#troubles.report('records', undefined);
+    else if (moved) this.#troubles.report('records', new Error(`no reply has had ${this.#spec.records} yet`));
+    if (this.#hasFoundRecords && (moved || fresh.length > 0)) {
+      const save = this.#spec.cursor ? saving(this.#file, this.#bookmark) : keepNothing;
+      const values = fresh.map((value) => ({ value }));
+      await this.#feed.store(
+        this.#writer,
+        values,
+        this.#feed.signal,
+        (_, isLast) => (isLast ? save : keepNothing),
+        ({ value }) => `digest ${digestOf([value])}`,
+      );
+    }
+
+    if (fresh.length > 0) this.#emptyPages = 0;
+    if (!moved) return this.#intervalMs;
+    // A cursor that moves on every empty page, as a time does, must not be followed at full speed.
+    return fresh.length > 0 ? 0 : Math.min(2 ** this.#emptyPages++, this.#intervalMs);
+  }
+
+  #pageOf(reply: HttpReply): Page {
+    const { status, truncated, url } = reply;
+    if (status === NOT_MODIFIED) return { records: undefined, next: undefined };
+    if (status < 200 || status >= 300) throw new Error(describeReply(reply));
+    try {
+      if (truncated) {
+        const limit = formatBytes(this.#replyBytesMax);
+        throw new Error(`the reply is larger than limits.requestBytes (${limit}); ask for smaller pages`);
+      }
+      return this.#reader.read(toUtf8(reply.body, reply.headers, this.#replyBytesMax), reply.headers);
+    } catch (error) {
+      throw new Error(`${redactUrl(url)}: ${(error as Error).message}`);
+    }
+  }
+
+  /** The rest of the query keeps its own spelling, which a signature may depend on. */
+  #url(): URL {
+    const url = new URL(this.#spec.url);
+    const param = this.#spec.cursor?.param;
+    const { cursor } = this.#bookmark;
+    if (param === undefined || cursor === undefined) return url;
+    const others = url.search
+      .slice(1)
+      .split('&')
+      .filter((pair) => pair && !new URLSearchParams(pair).has(param));
+    url.search = [...others, `${encodeURIComponent(param)}=${encodeURIComponent(cursor)}`].join('&');
+    return url;
+  }
+}
+
+function saving(file: BookmarkFile, bookmark: Bookmark): Token {
+  return () => file.save(bookmark);
+}
+
+function keepNothing(): void {}

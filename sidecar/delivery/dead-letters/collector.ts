@@ -1,0 +1,251 @@
+// Decides for each dead letter in the log whether a sink has taken it, and copies those that none will
+// take into the store. It keeps the log from dropping a letter until one or the other has happened.
+import { join } from 'node:path';
+import { setImmediate as yieldTurn, setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import type { Cursor } from '../../flow/contracts.ts';
+import type { Log, Projection } from '../../log/contracts.ts';
+import { type Disk, localDisk } from '../../disk/disk.ts';
+import type { Label } from '../../record/entry.ts';
+import type { EntryReader } from '../../record/entry-reader.ts';
+import { readStateFile, writeStateFile } from '../../disk/state-file.ts';
+import { backoffMs } from '../../base/backoff.ts';
+import { isDeadLetter } from '../../record/dead-letter.ts';
+import { Turns } from '../../base/mutex.ts';
+import { DeadLetterStore } from './store.ts';
+
+const FORMAT = { magic: 'WDLK', version: 1 };
+/** Past this, the last stretch grows instead, and the entries between its letters are read in vain. */
+const STRETCHES_MAX = 4096;
+const TURN_BYTES_MAX = 1024 * 1024;
+
+/** A sink that has selected `_dead` ever since its cursor was at `from`. */
+interface Taker {
+  name: string;
+  from: number;
+  /** Once it no longer selects them: it took those before this position. */
+  until?: number;
+}
+
+interface State {
+  logId: string;
+  position: number;
+  lastId: number;
+  takers: Taker[];
+}
+
+/** Entries with letters that are not settled yet. */
+interface Stretch {
+  start: number;
+  end: number;
+  /** It holds a letter that was refused in its turn, which no sink will see. */
+  refused: boolean;
+}
+
+export interface KeeperOptions {
+  dataDirectory: string;
+  log: Log;
+  logger: Logger;
+  disk?: Disk;
+}
+
+/** A replayed letter is for its target alone, whose cursor keeps it. */
+const isOwn = (label: Label): boolean => isDeadLetter(label) && !label.target;
+
+export class Keeper implements Projection {
+  readonly store: DeadLetterStore;
+  savedPosition: number;
+  readonly #options: KeeperOptions;
+  readonly #disk: Disk;
+  readonly #path: string;
+  readonly #stretches: Stretch[] = [];
+  readonly #closing = new AbortController();
+  #takers: Taker[];
+  /** Unknown until the sinks are configured, and while they change. */
+  #cursors: ReadonlyMap<string, Cursor> | undefined;
+  #appliedPosition: number;
+  #savedText = '';
+  #copying: Promise<void> | undefined;
+  readonly #saves = new Turns();
+
+  constructor(options: KeeperOptions) {
+    const { dataDirectory, log, logger, disk = localDisk } = options;
+    this.#options = options;
+    this.#disk = disk;
+    this.#path = join(dataDirectory, 'dead.state');
+    const file = readStateFile(this.#path, FORMAT, disk);
+    const found: State | undefined = file.state === 'whole' ? JSON.parse(file.payload.toString()) : undefined;
+    const state = found?.logId === log.id ? found : undefined;
+    this.store = new DeadLetterStore({ directory: join(dataDirectory, 'dead'), logId: log.id, disk, logger });
+    this.store.lastId = Math.max(this.store.lastId, found?.lastId ?? 0);
+    this.#takers = state?.takers ?? [];
+    this.savedPosition = Math.min(Math.max(state?.position ?? 0, log.startPosition), log.durablePosition);
+    this.#appliedPosition = Math.min(
+      Math.max(this.savedPosition, this.store.throughPosition),
+      log.durablePosition,
+    );
+    log.project(this, this.#appliedPosition);
+  }
+
+  /** Whether the log holds letters that no sink has taken and that are not in the store yet. */
+  get unsettled(): boolean {
+    return this.#stretches.length > 0;
+  }
+
+  /** What it keeps from being evicted. While a sink takes dead letters, that sink's cursor accounts for the log. */
+  get backlogBytes(): number {
+    const pinnedFrom = this.#cursors?.size === 0 ? this.#stretches[0]?.start : undefined;
+    return this.store.bytes + this.#appliedPosition - (pinnedFrom ?? this.#appliedPosition);
+  }
+
+  apply(entry: EntryReader): void {
+    while (entry.nextRun()) {
+      if (!isOwn(entry.label)) continue;
+      let last = this.#stretches.at(-1);
+      if (!last || (last.end < entry.position && this.#stretches.length < STRETCHES_MAX)) {
+        last = { start: entry.position, end: 0, refused: false };
+        this.#stretches.push(last);
+      }
+      last.end = entry.endPosition;
+      last.refused ||= entry.label.space === 'internal';
+    }
+  }
+
+  flush(position: number): void {
+    this.#appliedPosition = position;
+    this.wake();
+  }
+
+  save(): Promise<void> {
+    return this.#saves.take(async () => {
+      await this.store.confirm();
+      const position = this.#stretches[0]?.start ?? this.#appliedPosition;
+      this.#takers = this.#takers.filter(({ until = Infinity }) => until > position);
+      const { id: logId } = this.#options.log;
+      const state: State = { logId, position, lastId: this.store.lastId, takers: this.#takers };
+      // Retention need not wait for the file, which a full disk refuses: what lies before is settled.
+      this.savedPosition = position;
+      const text = JSON.stringify(state);
+      if (text !== this.#savedText) await writeStateFile(this.#path, FORMAT, Buffer.from(text), this.#disk);
+      this.#savedText = text;
+    });
+  }
+
+  /**
+   * Call it, with their senders stopped, before the sinks that are not in `names` may pass a letter
+   * without taking it. A crash afterwards must not find them still listed.
+   */
+  async retainTakers(names: readonly string[]): Promise<void> {
+    const leaving = this.#takers.filter(({ name, until }) => until === undefined && !names.includes(name));
+    for (const taker of leaving) taker.until = this.#cursors?.get(taker.name)?.position ?? taker.from;
+    if (leaving.length > 0) await this.save();
+  }
+
+  /** `cursors` are those of the sinks that select `_dead` from now on, by name. */
+  setTakers(cursors: ReadonlyMap<string, Cursor>): void {
+    this.#cursors = cursors;
+    const known = this.#takers.length;
+    for (const [name, { position }] of cursors) {
+      const listed = this.#takers.some((taker) => taker.name === name && taker.until === undefined);
+      if (!listed) this.#takers.push({ name, from: position });
+    }
+    // Without this, a crash would only make letters that were taken look as if they had not been.
+    if (this.#takers.length > known) this.save().catch(() => {});
+    this.wake();
+  }
+
+  /** Call it when a taker's cursor has moved. */
+  wake(): void {
+    if (!this.#cursors || this.#copying || this.#closing.signal.aborted) return;
+    while (this.#stretches.length > 0) {
+      const { start, end, refused } = this.#stretches[0];
+      if (refused || !this.#takers.some((taker) => taker.from <= start && end <= this.#reach(taker))) break;
+      this.#stretches.shift();
+    }
+    if (this.#stretches.length === 0 || this.#isAwaited(this.#stretches[0].start)) return;
+    this.#copying = this.#copyWithRetries().finally(() => {
+      this.#copying = undefined;
+      this.wake();
+    });
+  }
+
+  /** What is not settled by then stays in the log, and is found at the next start. */
+  async close(): Promise<void> {
+    this.#closing.abort();
+    await this.#copying;
+    await this.save().catch((error: Error) =>
+      this.#options.logger.warn(`cannot save ${this.#path}: ${error.message}`),
+    );
+  }
+
+  #reach({ name, from, until }: Taker): number {
+    return until ?? this.#cursors?.get(name)?.position ?? from;
+  }
+
+  #isTaken(position: number): boolean {
+    return this.#takers.some((taker) => taker.from <= position && position < this.#reach(taker));
+  }
+
+  /** No sink has passed it, and one is still to come to it. */
+  #isAwaited(position: number): boolean {
+    const coming = this.#takers.some(({ from, until }) => until === undefined && from <= position);
+    return coming && !this.#isTaken(position);
+  }
+
+  async #copyWithRetries(): Promise<void> {
+    const { signal } = this.#closing;
+    for (let failures = 1; ; failures++) {
+      await yieldTurn();
+      try {
+        return await this.#copy();
+      } catch (error) {
+        const message = `cannot store dead letters, which stay in the log: ${(error as Error).message}`;
+        if (failures === 1) this.#options.logger.error(message);
+        await sleep(backoffMs(failures), undefined, { signal }).catch(() => {});
+        if (signal.aborted) return;
+      }
+    }
+  }
+
+  /** Settles the first letters, up to one that a sink is still to come to. */
+  async #copy(): Promise<void> {
+    const letters: Buffer[] = [];
+    let position = this.#stretches[0].start;
+    const { log } = this.#options;
+    const reader = log.reader(position);
+    let bytes = 0;
+    for (const { start, end } of this.#stretches) {
+      if (bytes >= TURN_BYTES_MAX) break;
+      position = start;
+      reader.seek(start);
+      while (position < end && bytes < TURN_BYTES_MAX && !this.#isAwaited(position)) {
+        const entry = reader.next();
+        // Past damage, the next entry can lie beyond the stretch.
+        if (!entry || entry.position >= end) {
+          position = end;
+          break;
+        }
+        position = entry.position;
+        if (this.#isAwaited(position)) break;
+        this.#collect(entry, letters);
+        bytes += entry.end - entry.start;
+        position = entry.endPosition;
+      }
+      if (position < end) break;
+    }
+    // At the end of the log a reader gives its buffers back.
+    reader.seek(log.durablePosition);
+    reader.next();
+    if (letters.length > 0) await this.store.add(letters, position);
+    while (this.#stretches.length > 0 && this.#stretches[0].end <= position) this.#stretches.shift();
+    if (this.#stretches[0]?.start < position) this.#stretches[0].start = position;
+  }
+
+  #collect(entry: EntryReader, letters: Buffer[]): void {
+    const taken = this.#isTaken(entry.position);
+    while (entry.nextRun()) {
+      if (!isOwn(entry.label) || (taken && entry.label.space === 'topic')) continue;
+      while (entry.nextRecord()) letters.push(this.store.encode(entry.record()));
+    }
+  }
+}

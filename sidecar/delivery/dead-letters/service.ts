@@ -1,0 +1,213 @@
+// What a user can do with held dead letters: list them, send them again, or let them go.
+import { isUtf8 } from 'node:buffer';
+import { setImmediate as yieldTurn } from 'node:timers/promises';
+import { Label, type LogRecord } from '../../record/entry.ts';
+import { type Cause, openDeadLetter } from '../../record/dead-letter.ts';
+import { Turns } from '../../base/mutex.ts';
+import type { Keeper } from './collector.ts';
+import type { LetterFile } from './store.ts';
+import type { RecordWriter } from './writer.ts';
+
+const SHOWN_BYTES_MAX = 1024;
+
+/** A letter must match every part that is set. */
+export interface DeadLetterFilter {
+  ids?: readonly number[] | undefined;
+  sink?: string | undefined;
+  step?: number | undefined;
+  source?: string | undefined;
+  /** The topic or stream that it came from. */
+  topic?: string | undefined;
+}
+
+export interface ListedLetter extends Cause {
+  id: number;
+  /** When it became a dead letter. */
+  at: string;
+  receivedAt: string;
+  topic?: string;
+  stream?: string;
+  key?: string | undefined;
+  contentType: string;
+  bytes: number;
+  /** The start of the value; null for a tombstone. */
+  value: string | null;
+  encoding: 'utf8' | 'base64';
+  truncated: boolean;
+}
+
+export interface DeadLetterList {
+  /** All that are held, whatever the filter. */
+  total: { records: number; bytes: number };
+  letters: ListedLetter[];
+  /** Set when more match: pass it as `after`. */
+  next?: number;
+}
+
+export interface ReplayResult {
+  replayed: number;
+  skipped: number;
+  skippedReason?: string;
+}
+
+export interface DiscardResult {
+  discarded: number;
+}
+
+interface Opened {
+  id: number;
+  atMs: number;
+  cause: Cause;
+  record: LogRecord;
+}
+
+export interface DeskParts {
+  keeper: Keeper;
+  /** Writes that no step sees, and writes that go through the steps. */
+  toSinks: RecordWriter;
+  toSteps: RecordWriter;
+  hasSink(name: string): boolean;
+}
+
+export class Desk {
+  readonly #parts: DeskParts;
+  /** One removal at a time, or two could replay the same letter. */
+  readonly #turns = new Turns();
+  #closed = false;
+
+  constructor(parts: DeskParts) {
+    this.#parts = parts;
+  }
+
+  async list(filter: DeadLetterFilter, after: number, limit: number): Promise<DeadLetterList> {
+    const { store } = this.#parts.keeper;
+    const letters: ListedLetter[] = [];
+    for await (const { matches } of this.#search(filter, after)) {
+      for (const letter of matches.slice(0, limit + 1 - letters.length)) letters.push(describe(letter));
+      if (letters.length > limit) break;
+    }
+    const next = letters.length > limit && { next: letters[limit - 1].id };
+    return {
+      total: { records: store.records, bytes: store.bytes },
+      letters: letters.slice(0, limit),
+      ...next,
+    };
+  }
+
+  /** A letter leaves the store only once it is durable in the log again. */
+  async replay(filter: DeadLetterFilter): Promise<ReplayResult> {
+    const result: ReplayResult = { replayed: 0, skipped: 0 };
+    await this.#removeEach(filter, async (letters) => {
+      const gone = ({ cause }: Opened): boolean =>
+        cause.sink !== undefined && !this.#parts.hasSink(cause.sink);
+      const ready = letters.filter((letter) => !gone(letter));
+      await this.#rewrite(ready);
+      // A sink that was removed during the write has not been given its letters.
+      const sent = ready.filter((letter) => !gone(letter));
+      const orphan = letters.find(gone);
+      if (orphan) result.skippedReason = `the sink "${orphan.cause.sink}" is no longer in the pipeline`;
+      result.replayed += sent.length;
+      result.skipped += letters.length - sent.length;
+      return sent;
+    });
+    return result;
+  }
+
+  async discard(filter: DeadLetterFilter): Promise<DiscardResult> {
+    let discarded = 0;
+    await this.#removeEach(filter, async (letters) => {
+      discarded += letters.length;
+      return letters;
+    });
+    return { discarded };
+  }
+
+  /** Work under way ends with the file that it is at. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#turns.idle;
+  }
+
+  async #rewrite(letters: readonly Opened[]): Promise<void> {
+    const byStep = Map.groupBy(letters, ({ cause }) =>
+      cause.sink === undefined ? (cause.step ?? 0) : undefined,
+    );
+    for (const [step, group] of byStep) {
+      const writer = step === undefined ? this.#parts.toSinks : this.#parts.toSteps;
+      await writer.write(group, (batch, { record, cause }) => {
+        const { space, name, producer, contentType } = record.label;
+        batch.firstStep = step ?? 0;
+        const label = new Label({ space, name, producer, contentType, target: cause.sink });
+        batch.beginRun(label, record, 0, record.receivedAtMs);
+        batch.addRecord(record.value);
+      });
+    }
+  }
+
+  #removeEach(filter: DeadLetterFilter, choose: (letters: Opened[]) => Promise<Opened[]>): Promise<void> {
+    const { keeper } = this.#parts;
+    return this.#turns.take(async () => {
+      // The files are the only other proof of which letters were stored. On a full disk, go on all the same.
+      await keeper.save().catch(() => {});
+      for await (const { file, matches } of this.#search(filter, 0)) {
+        // With nothing chosen from a file that is damaged throughout, the file still goes.
+        const chosen = await choose(matches);
+        if (chosen.length > 0 || file.records === 0)
+          await keeper.store.remove(file, new Set(chosen.map(({ id }) => id)));
+      }
+    });
+  }
+
+  /** Leaves out what is stored meanwhile, so that a replay never chases its own rejections. */
+  async *#search(
+    filter: DeadLetterFilter,
+    after: number,
+  ): AsyncGenerator<{ file: LetterFile; matches: Opened[] }> {
+    const { store } = this.#parts.keeper;
+    const lastId = store.lastId;
+    for (const file of store.files) {
+      if (this.#closed) throw new Error('Weir is shutting down; call again for the rest');
+      if (file.firstId > lastId) return;
+      if (file.lastId <= after || filter.ids?.every((id) => id < file.firstId || id > file.lastId)) continue;
+      const matches: Opened[] = [];
+      for (const { id, record } of store.read(file)) {
+        const { cause, original } = openDeadLetter(record);
+        const letter = { id, atMs: record.receivedAtMs, cause, record: original };
+        if (id > after && id <= lastId && isMatch(letter, filter)) matches.push(letter);
+      }
+      yield { file, matches };
+      await yieldTurn();
+    }
+  }
+}
+
+function isMatch(
+  { id, cause, record }: Opened,
+  { ids, sink, step, source, topic }: DeadLetterFilter,
+): boolean {
+  return (
+    (ids?.includes(id) ?? true) &&
+    (sink === undefined || sink === cause.sink) &&
+    (step === undefined || step === cause.step) &&
+    (source === undefined || source === cause.source) &&
+    (topic === undefined || topic === record.label.name)
+  );
+}
+
+function describe({ id, atMs, cause, record }: Opened): ListedLetter {
+  const { label, key, contentType, value } = record;
+  const encoding = !value || isUtf8(value) ? 'utf8' : 'base64';
+  return {
+    id,
+    at: new Date(atMs).toISOString(),
+    receivedAt: new Date(record.receivedAtMs).toISOString(),
+    ...cause,
+    [label.space === 'stream' ? 'stream' : 'topic']: label.name,
+    key: key?.toString('utf8', 0, SHOWN_BYTES_MAX),
+    contentType,
+    bytes: value?.length ?? 0,
+    value: value && value.toString(encoding, 0, SHOWN_BYTES_MAX),
+    encoding,
+    truncated: (value?.length ?? 0) > SHOWN_BYTES_MAX,
+  };
+}

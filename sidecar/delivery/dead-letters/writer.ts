@@ -1,0 +1,42 @@
+import type { Batch, Inlet, Intake } from '../../ingress/contracts.ts';
+import { attributesBytes, type LogRecord } from '../../record/entry.ts';
+
+/** A run's header and label, and a dead letter's own headers. */
+const RECORD_OVERHEAD_BYTES = 1024;
+const ENTRY_BYTES_MAX = 1024 * 1024;
+
+/** Weir's own writes of records that it has read before: dead letters, and their replay. */
+export class RecordWriter {
+  readonly #inlet: Inlet<PromiseWithResolvers<void>>;
+
+  constructor(intake: Intake) {
+    this.#inlet = intake.connect({
+      settle: (done, refusal) => (refusal ? done.reject(new Error(refusal.message)) : done.resolve()),
+      resume() {},
+    });
+  }
+
+  /** Adds each item to an entry of bounded size. Resolves once all are durable. */
+  async write<Item extends { record: LogRecord }>(
+    items: readonly Item[],
+    add: (batch: Batch, item: Item) => void,
+  ): Promise<void> {
+    for (let start = 0, end = 0; start < items.length; start = end) {
+      let bytes = 0;
+      for (; end < items.length && bytes < ENTRY_BYTES_MAX; end++) {
+        const { record } = items[end];
+        bytes += RECORD_OVERHEAD_BYTES + attributesBytes(record) + (record.value?.length ?? 0);
+      }
+      const batch = await this.#inlet.openWhenAdmitted(items[start].record.label.producer, bytes);
+      if (!batch) throw new Error('the log takes no more writes');
+      for (const item of items.slice(start, end)) add(batch, item);
+      const done = Promise.withResolvers<void>();
+      this.#inlet.push(batch, done);
+      await done.promise;
+    }
+  }
+
+  close(): void {
+    this.#inlet.close();
+  }
+}

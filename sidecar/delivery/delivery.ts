@@ -1,0 +1,217 @@
+// From the log to the sinks: a sender for each sink, and a keeper for the dead letters that none takes.
+import { isDeepStrictEqual } from 'node:util';
+import { DEAD_TOPIC } from '../../crds/fields.ts';
+import { type SinkSpec, sinkKind } from '../../crds/sink.ts';
+import type { SinkHealth } from '../../crds/status.ts';
+import type { AdminRoute } from '../admin/route.ts';
+import type { SidecarContext } from '../sdk/context.ts';
+import type { Cursor, Cursors } from '../flow/contracts.ts';
+import { selectionOf, selects } from '../flow/selection.ts';
+import type { Intake } from '../ingress/contracts.ts';
+import { Label } from '../record/entry.ts';
+import { Desk } from './dead-letters/service.ts';
+import { Keeper } from './dead-letters/collector.ts';
+import { deadLetterRoutes } from './dead-letters/routes.ts';
+import { RecordWriter } from './dead-letters/writer.ts';
+import { addDeadLetter } from '../record/dead-letter.ts';
+import { outputsOnVolume } from '../sdk/output-files.ts';
+import { Sender } from './sender.ts';
+import { type Counters, newCounters } from './sink-health.ts';
+import { SINKS, type Sink, SinkOpenError } from '../sdk/sink.ts';
+import { Turns } from '../base/mutex.ts';
+
+/** What all senders together may hold in batches, and the least for one. */
+const HELD_BYTES_MAX = 24 * 1024 * 1024;
+const HELD_BYTES_MIN = 1024 * 1024;
+/** How long an edit waits for the sends of a sink that it replaces, and for the sink to close. */
+const RETIRE_MS = 2000;
+const CLOSE_MS = 2000;
+const DEAD_LABEL = new Label({ name: DEAD_TOPIC, contentType: '' });
+
+interface Outlet {
+  readonly spec: SinkSpec;
+  readonly sink: Sink;
+  readonly counters: Counters;
+  cursor?: Cursor;
+  sender?: Sender | undefined;
+}
+
+export async function startDelivery(
+  context: SidecarContext,
+  cursors: Cursors,
+  replayIntake: Intake,
+): Promise<Delivery> {
+  return new Delivery(context, cursors, replayIntake);
+}
+
+export class Delivery {
+  readonly adminRoutes: AdminRoute[];
+  readonly #context: SidecarContext;
+  readonly #cursors: Cursors;
+  readonly #keeper: Keeper;
+  readonly #desk: Desk;
+  readonly #toSinks: RecordWriter;
+  readonly #toSteps: RecordWriter;
+  readonly #detach: () => void;
+  #outlets = new Map<string, Outlet>();
+  readonly #edits = new Turns();
+  #stopping = false;
+
+  constructor(context: SidecarContext, cursors: Cursors, replayIntake: Intake) {
+    this.#context = context;
+    this.#cursors = cursors;
+    this.#keeper = new Keeper(context);
+    this.#toSinks = new RecordWriter(context.internalIntake);
+    this.#toSteps = new RecordWriter(replayIntake);
+    this.#desk = new Desk({
+      keeper: this.#keeper,
+      toSinks: this.#toSinks,
+      toSteps: this.#toSteps,
+      hasSink: (name) => this.#outlets.has(name),
+    });
+    this.adminRoutes = deadLetterRoutes(this.#desk);
+    context.addBacklog(() => this.#keeper.backlogBytes);
+    this.#detach = context.log.onDurable(() => {
+      for (const { sender } of this.#outlets.values()) sender?.wake();
+    });
+  }
+
+  /** Sinks whose spec is the same go on undisturbed. After a throw, all the old ones do. */
+  configure(specs: readonly SinkSpec[], discard: readonly string[]): Promise<void> {
+    return this.#edits.take(() => this.#configure(specs, discard));
+  }
+
+  health(name: string): SinkHealth {
+    const outlet = this.#outlets.get(name);
+    return outlet?.sender?.health() ?? { state: 'ok', ...(outlet?.counters ?? newCounters()), busy: 0 };
+  }
+
+  /** Those that are held because no sink took them. */
+  deadLetters(): { records: number; bytes: number } {
+    const { records, bytes } = this.#keeper.store;
+    return { records, bytes };
+  }
+
+  keepVolume(): string[] {
+    const configured = [...this.#outlets.values()].flatMap(({ spec }) => spec.file?.path ?? []);
+    const reasons = outputsOnVolume(this.#context.dataDirectory, configured).map(
+      (path) => `it holds a file sink's output, ${path}`,
+    );
+    if (this.#keeper.store.records > 0 || this.#keeper.unsettled) {
+      reasons.push('it holds dead letters that no sink has taken');
+    }
+    return reasons;
+  }
+
+  /** Gives every sink a last try, until `deadline`, and closes them. */
+  async stop(deadline: AbortSignal): Promise<void> {
+    this.#stopping = true;
+    await this.#edits.idle;
+    const outlets = [...this.#outlets.values()];
+    const takers = outlets.filter(({ spec }) => takesDeadLetters(spec));
+    const stopAll = (some: Outlet[]): Promise<unknown> =>
+      Promise.all(some.map(async ({ sender }) => sender?.stop(deadline)));
+    const deskClosed = this.#desk.close();
+    // The others' last tries may still make dead letters. But if they use up the time, all stop.
+    for (const { sender } of takers) sender?.hurry();
+    await stopAll(outlets.filter((outlet) => !takers.includes(outlet)));
+    await stopAll(takers);
+    this.#detach();
+    await Promise.all([this.#closeAll(outlets), within(CLOSE_MS, deskClosed), this.#keeper.close()]);
+    this.#toSinks.close();
+    this.#toSteps.close();
+  }
+
+  async #configure(specs: readonly SinkSpec[], discard: readonly string[]): Promise<void> {
+    if (this.#stopping) return;
+    const before = [...this.#outlets.values()];
+    const after = await this.#openAll(specs);
+    const leaving = before.filter((outlet) => !after.includes(outlet));
+    try {
+      await Promise.all(leaving.map((outlet) => retire(outlet)));
+      await this.#keeper.retainTakers(specs.filter(takesDeadLetters).map(({ name }) => name));
+      const cursors = this.#cursors.configure(specs.map(selectionOf), discard);
+      for (const [index, outlet] of after.entries()) outlet.cursor = cursors[index];
+    } catch (error) {
+      this.#run();
+      await this.#closeAll(after.filter((outlet) => !before.includes(outlet)));
+      throw error;
+    }
+    this.#outlets = new Map(after.map((outlet) => [outlet.spec.name, outlet]));
+    // Before their successors first send, since a sink may hold a port or a file.
+    await this.#closeAll(leaving);
+    this.#run();
+  }
+
+  async #openAll(specs: readonly SinkSpec[]): Promise<Outlet[]> {
+    const outlets: Outlet[] = [];
+    for (const spec of specs) {
+      const known = this.#outlets.get(spec.name);
+      if (known && isDeepStrictEqual(known.spec, spec)) {
+        outlets.push(known);
+        continue;
+      }
+      try {
+        const { open } = await SINKS[sinkKind(spec)]();
+        const sink = await open(spec, { ...this.#context, logId: this.#context.log.id });
+        outlets.push({ spec, sink, counters: known?.counters ?? newCounters() });
+      } catch (error) {
+        await this.#closeAll(outlets.filter((outlet) => outlet !== this.#outlets.get(outlet.spec.name)));
+        throw new SinkOpenError(`sink "${spec.name}": ${(error as Error).message}`, { cause: error });
+      }
+    }
+    return outlets;
+  }
+
+  /** Starts a sender for each sink in force that has none. */
+  #run(): void {
+    const outlets = [...this.#outlets.values()];
+    const takers = outlets.filter(({ spec }) => takesDeadLetters(spec));
+    this.#keeper.setTakers(new Map(takers.map(({ spec, cursor }) => [spec.name, cursor as Cursor])));
+    const heldBytesMax = Math.max(HELD_BYTES_MAX / outlets.length, HELD_BYTES_MIN);
+    for (const outlet of outlets) outlet.sender ??= this.#startSender(outlet, heldBytesMax);
+  }
+
+  #startSender({ spec, sink, counters, cursor }: Outlet, heldBytesMax: number): Sender {
+    const { log, logger } = this.#context;
+    const { name } = spec;
+    return new Sender({
+      reader: log.reader((cursor as Cursor).position),
+      cursor: cursor as Cursor,
+      sink,
+      counters,
+      heldBytesMax,
+      writeDeadLetters: (letters) =>
+        this.#toSinks.write(letters, (batch, { record, reason }) =>
+          addDeadLetter(batch, record, { reason, sink: name }),
+        ),
+      fail: (error) => this.#context.fail(error),
+      onAdvance: takesDeadLetters(spec) ? () => this.#keeper.wake() : undefined,
+      onHealthChange: (message, well) => logger[well ? 'info' : 'warn']({ sink: name }, message),
+    });
+  }
+
+  async #closeAll(outlets: readonly Outlet[]): Promise<void> {
+    const close = ({ spec, sink }: Outlet): Promise<void> =>
+      sink.close().catch((error: Error) => {
+        this.#context.logger.warn({ sink: spec.name }, `cannot close the sink: ${error.message}`);
+      });
+    await within(CLOSE_MS, Promise.all(outlets.map(close)));
+  }
+}
+
+function takesDeadLetters(spec: SinkSpec): boolean {
+  return selects(selectionOf(spec), DEAD_LABEL);
+}
+
+async function retire(outlet: Outlet): Promise<void> {
+  await outlet.sender?.retire(AbortSignal.timeout(RETIRE_MS));
+  outlet.sender = undefined;
+}
+
+/** Stops waiting after `limitMs`; the work itself goes on. */
+async function within(limitMs: number, work: Promise<unknown>): Promise<void> {
+  const { promise: late, resolve } = Promise.withResolvers<void>();
+  const timer = setTimeout(resolve, limitMs);
+  await Promise.race([work, late]).finally(() => clearTimeout(timer));
+}

@@ -1,0 +1,177 @@
+import { EntryWriter } from '../record/entry-writer.ts';
+import type { Batch, Inlet, InletHandler } from './contracts.ts';
+import type { SourceIntake } from './source-input.ts';
+import { type Refusal, refusal } from '../flow/refusal.ts';
+import { returnTicket, type Ticket, TicketQueue, takeTicket } from './pending-write.ts';
+
+/** Q: how many batches a connection may have queued. */
+export const QUEUE_DEPTH = 16;
+/** Q queued, Q with the drainer, and one being filled. */
+export const POOL_BATCHES_MAX = 2 * QUEUE_DEPTH + 1;
+/** An account that owes this much is in debt, and its connection is not read. */
+export const DEBT_BYTES_MAX = 4 * 1024 * 1024;
+/** What a request costs beside its bytes, so that a flood of tiny ones is bounded too. */
+export const TICKET_BYTES = 512;
+
+/** A larger buffer goes back to the shared pool: a connection that sent one may never send another. */
+const KEPT_BUFFER_BYTES_MAX = 64 * 1024;
+const CLOSED = refusal('held', 'the connection is closed');
+
+export class PooledBatch extends EntryWriter implements Batch {
+  firstStep = 0;
+  producer = '';
+  reservedBytes = 0;
+  readonly #intake: SourceIntake;
+
+  constructor(intake: SourceIntake) {
+    super();
+    this.#intake = intake;
+  }
+
+  reserve(bytes: number): Refusal | undefined {
+    const refused = this.#intake.reserve(this.producer, bytes, this.reservedBytes);
+    if (refused) this.#intake.countRefusal(refused.code);
+    else this.reservedBytes += bytes;
+    return refused;
+  }
+}
+
+/** One connection's single-producer, single-consumer queue, its pool of buffers and its account. */
+export class QueueInlet<Token> implements Inlet<Token> {
+  readonly intake: SourceIntake;
+  readonly handler: InletHandler<Token>;
+  readonly queue = new TicketQueue();
+  blocked = false;
+  unsettled = 0;
+  refusal: Refusal = CLOSED;
+  /** The sum of its loans. */
+  debtBytes = 0;
+  /** Whether the drainer has it among those to visit. */
+  listed = false;
+  /** For `ack: delivered`: tickets that are durable, and wait for the sinks. */
+  undelivered: TicketQueue | undefined;
+  readonly #pool: PooledBatch[] = [];
+  #closed = false;
+
+  constructor(intake: SourceIntake, handler: InletHandler<Token>) {
+    this.intake = intake;
+    this.handler = handler;
+  }
+
+  open(producer: string, bytes: number): Batch | undefined {
+    const batch = this.#open(producer, bytes);
+    if (!batch) this.intake.countRefusal(this.refusal.code);
+    return batch;
+  }
+
+  async openWhenAdmitted(producer: string, bytes: number): Promise<Batch | undefined> {
+    for (;;) {
+      const batch = this.blocked ? undefined : this.#open(producer, bytes);
+      if (batch || this.#closed || this.intake.closed) return batch;
+      if (!this.blocked && this.refusal.code === 'tooLarge') return undefined;
+      await this.intake.ingress.change();
+    }
+  }
+
+  push(opened: Batch, token: Token): void {
+    const batch = opened as PooledBatch;
+    const ingress = this.intake.ingress;
+    // Records carry more than the body's bytes: many tiny ones, much more.
+    if (batch.length > batch.reservedBytes) {
+      ingress.admission.inFlightBytes += batch.length - batch.reservedBytes;
+      batch.reservedBytes = batch.length;
+    }
+    const ticket = takeTicket();
+    ticket.inlet = this as QueueInlet<unknown>;
+    ticket.token = token;
+    ticket.batch = batch;
+    ticket.loanBytes = 0;
+    this.queue.push(ticket);
+    this.unsettled++;
+    ingress.unsettled++;
+    this.lend(ticket, TICKET_BYTES + batch.length);
+    if (this.queue.length >= QUEUE_DEPTH) ingress.drainer.counts.blockedPushes++;
+    ingress.drainer.wake(ticket);
+  }
+
+  abandon(batch: Batch): void {
+    this.recycle(batch as PooledBatch);
+  }
+
+  close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    for (const batch of this.#pool.splice(0)) {
+      this.intake.ingress.pooledBytes -= batch.bytes.length;
+      batch.release();
+    }
+    if (this.unsettled === 0) this.intake.connections--;
+    this.intake.ingress.announceChange();
+  }
+
+  /** Changes a ticket's loan, as the work that it causes becomes known. */
+  lend(ticket: Ticket, bytes: number): void {
+    this.debtBytes += bytes;
+    ticket.loanBytes += bytes;
+    if (this.#isOverLimit()) this.blocked = true;
+  }
+
+  /** Ends a batch's reservation, and takes its buffer back. */
+  recycle(batch: PooledBatch): void {
+    const ingress = this.intake.ingress;
+    ingress.admission.inFlightBytes -= batch.reservedBytes;
+    batch.reservedBytes = batch.firstStep = 0;
+    batch.clear();
+    const kept = !this.#closed && this.#pool.length < POOL_BATCHES_MAX;
+    const bufferBytes = batch.bytes.length;
+    if (
+      !kept ||
+      bufferBytes > KEPT_BUFFER_BYTES_MAX ||
+      ingress.pooledBytes + bufferBytes > ingress.pooledBytesMax
+    ) {
+      batch.release();
+    }
+    if (!kept) return;
+    ingress.pooledBytes += batch.bytes.length;
+    this.#pool.push(batch);
+  }
+
+  /** Fires the ticket's token and repays its loan. */
+  settle(ticket: Ticket): void {
+    const { token, refusal: refused, position } = ticket;
+    this.intake.countSettled(ticket);
+    this.debtBytes -= ticket.loanBytes;
+    this.unsettled--;
+    this.intake.ingress.unsettled--;
+    // A closed connection is pruned only once nothing of it is left.
+    if (this.#closed && this.unsettled === 0) this.intake.connections--;
+    returnTicket(ticket);
+    this.handler.settle(token as Token, refused, position);
+    this.resumeIfFree();
+  }
+
+  /** `blocked` is set in the same call that fills the queue or the account, so no wake-up is lost. */
+  resumeIfFree(): void {
+    if (!this.blocked || this.#isOverLimit()) return;
+    this.blocked = false;
+    this.intake.ingress.announceChange();
+    if (!this.#closed) this.handler.resume();
+  }
+
+  #isOverLimit(): boolean {
+    return this.queue.length >= QUEUE_DEPTH || this.debtBytes >= DEBT_BYTES_MAX;
+  }
+
+  #open(producer: string, bytes: number): PooledBatch | undefined {
+    const refused = this.#closed ? CLOSED : this.intake.reserve(producer, bytes, 0);
+    if (refused) {
+      this.refusal = refused;
+      return undefined;
+    }
+    const batch = this.#pool.pop() ?? new PooledBatch(this.intake);
+    this.intake.ingress.pooledBytes -= batch.bytes.length;
+    batch.producer = producer;
+    batch.reservedBytes = bytes;
+    return batch;
+  }
+}

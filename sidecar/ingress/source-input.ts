@@ -1,0 +1,108 @@
+import type { AckLevel } from '../../crds/source.ts';
+import { MEMORY } from '../flow/gate.ts';
+import type { Actuator, Inlet, InletHandler, Intake } from './contracts.ts';
+import type { Ingress } from './ingress.ts';
+import { QueueInlet } from './connection-queue.ts';
+import type { Refusal } from '../flow/refusal.ts';
+import type { Ticket } from './pending-write.ts';
+
+/** A connection costs memory before it has sent anything, so this close to the limit only a few are taken. */
+const MEMORY_FOR_CONNECTIONS_MAX = 0.92;
+const CONNECTIONS_WHEN_SHORT = 32;
+
+export interface IntakeOptions {
+  ack: AckLevel;
+  /** For a source whose caller is waiting: how long `delivered` may take. Others wait for as long as it does. */
+  timeoutMs?: number | undefined;
+  /** Weir's own writes, which nothing may refuse. */
+  ungated?: boolean;
+  skipSteps?: boolean;
+}
+
+export interface IntakeCounts {
+  connections: number;
+  acceptedRequests: number;
+  acceptedRecords: number;
+  acceptedBytes: number;
+  refusals: Record<string, number>;
+}
+
+/** One source's way in, and its counts. */
+export class SourceIntake implements Intake, IntakeCounts {
+  readonly ingress: Ingress;
+  readonly options: IntakeOptions;
+  connections = 0;
+  acceptedRequests = 0;
+  acceptedRecords = 0;
+  acceptedBytes = 0;
+  refusals: Record<string, number> = {};
+
+  constructor(ingress: Ingress, options: IntakeOptions) {
+    this.ingress = ingress;
+    this.options = options;
+  }
+
+  get held(): boolean {
+    return this.ingress.admission.gate.held;
+  }
+
+  get closed(): boolean {
+    return this.ingress.admission.closed && !this.options.ungated;
+  }
+
+  connect<Token>(handler: InletHandler<Token>): Inlet<Token> {
+    this.connections++;
+    return new QueueInlet(this, handler);
+  }
+
+  attach(actuator: Actuator): () => void {
+    return this.ingress.admission.gate.attach(actuator);
+  }
+
+  reserve(producer: string, bytes: number, heldBytes: number): Refusal | undefined {
+    const admission = this.ingress.admission;
+    if (!this.options.ungated) return admission.reserve(producer, bytes, heldBytes);
+    admission.inFlightBytes += bytes;
+    return undefined;
+  }
+
+  countRefusal(reason: string, count = 1): void {
+    this.refusals[reason] = (this.refusals[reason] ?? 0) + count;
+  }
+
+  countSettled(ticket: Ticket): void {
+    if (ticket.refusal) return this.countRefusal(ticket.refusal.code);
+    this.acceptedRequests++;
+    this.acceptedRecords += ticket.recordCount;
+    this.acceptedBytes += ticket.payloadBytes;
+  }
+
+  /** What has changed since the last call, for the main thread to add to its own. */
+  takeCounts(): IntakeCounts {
+    const { connections, acceptedRequests, acceptedRecords, acceptedBytes, refusals } = this;
+    this.connections = this.acceptedRequests = this.acceptedRecords = this.acceptedBytes = 0;
+    this.refusals = {};
+    return { connections, acceptedRequests, acceptedRecords, acceptedBytes, refusals };
+  }
+
+  addCounts(counts: IntakeCounts): void {
+    this.connections += counts.connections;
+    this.acceptedRequests += counts.acceptedRequests;
+    this.acceptedRecords += counts.acceptedRecords;
+    this.acceptedBytes += counts.acceptedBytes;
+    for (const [reason, count] of Object.entries(counts.refusals)) this.countRefusal(reason, count);
+  }
+
+  acquirePermit(): boolean {
+    const { permits, admission } = this.ingress;
+    const isMemoryShort = admission.gate.signals[MEMORY] > MEMORY_FOR_CONNECTIONS_MAX;
+    const allowed = isMemoryShort ? Math.min(permits.max, CONNECTIONS_WHEN_SHORT) : permits.max;
+    if (Atomics.add(permits.taken, 0, 1) < allowed) return true;
+    this.releasePermit();
+    return false;
+  }
+
+  releasePermit(): void {
+    Atomics.sub(this.ingress.permits.taken, 0, 1);
+  }
+}

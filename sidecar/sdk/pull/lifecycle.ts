@@ -1,0 +1,68 @@
+// The life of a pull source: read until stopped, wait for what is in flight, commit, close.
+import { once } from 'node:events';
+import type { SourceSpec } from '../../../crds/source.ts';
+import type { SourceHealth } from '../../../crds/status.ts';
+import type { Source, SourceContext } from '../source.ts';
+import { Feed } from './writer.ts';
+import { pause, Troubles } from './health.ts';
+
+/** While a sink is down nothing settles, and the other replicas are waiting for this one's share. */
+const SETTLE_MS_MAX = 10_000;
+const FINISH_MS_MAX = 3000;
+
+/** Reads from the moment it is made until its feed's signal aborts. */
+export interface Puller {
+  health(): SourceHealth;
+  /** Commits what has settled, and gives up its share of the work. */
+  finish(): Promise<void>;
+  close(): void;
+}
+
+/** The same after a restart on the same data, and never that of another process. */
+export function consumerName({ name }: SourceSpec, { pipelineName, replica, log }: SourceContext): string {
+  return `${pipelineName.slice(0, 63).replaceAll(/[^\w.-]/g, '-')}-${replica.ordinal}-${name}-${log.id}`;
+}
+
+export function startPulling(
+  context: SourceContext,
+  pull: (feed: Feed, troubles: Troubles) => Puller,
+): Source {
+  const overdue = new AbortController();
+  const feed = new Feed(context);
+  const troubles = new Troubles(context.logger);
+  let puller: Puller;
+  try {
+    puller = pull(feed, troubles);
+  } catch (error) {
+    feed.end();
+    throw error;
+  }
+
+  const run = async (): Promise<void> => {
+    if (!feed.signal.aborted) await once(feed.signal, 'abort');
+    await feed.settled(AbortSignal.any([overdue.signal, AbortSignal.timeout(SETTLE_MS_MAX)]));
+    await finish(puller, troubles);
+    if (feed.failure) throw feed.failure;
+  };
+  const done = run().catch((error: unknown) => context.fail(error));
+
+  return {
+    health: () => ({ ...puller.health(), error: troubles.first }),
+    stop(deadline) {
+      if (deadline.aborted) overdue.abort();
+      deadline.addEventListener('abort', () => overdue.abort());
+      feed.end();
+      return done;
+    },
+  };
+}
+
+async function finish(puller: Puller, { logger }: Troubles): Promise<void> {
+  const timer = new AbortController();
+  const finished = puller.finish().catch(({ message }: Error) => {
+    logger.warn(`could not commit and leave, so some records may be read again: ${message}`);
+  });
+  await Promise.race([finished, pause(FINISH_MS_MAX, timer.signal)]);
+  timer.abort();
+  puller.close();
+}

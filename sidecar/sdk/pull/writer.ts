@@ -1,0 +1,166 @@
+import type { Batch, Inlet, Intake } from '../../ingress/contracts.ts';
+import type { Refusal } from '../../flow/refusal.ts';
+import { Turns } from '../../base/mutex.ts';
+import { partsOf, WholeRecordLimit } from '../oversize.ts';
+import type { SourceContext } from '../source.ts';
+import { type IncomingRecord, sizeOf, type TopicWriter } from '../topic-writer.ts';
+import { Window } from './read-ahead.ts';
+
+const BATCH_BYTES_MAX = 256 * 1024;
+
+/** Fires once its batch, and every batch before it, has met the ack level. */
+export type Token = () => void;
+const COMMITS_NOTHING: Token = () => {};
+
+/**
+ * A pull source's way into the log. It ends when the source stops. Its batches wait and always fit, so
+ * a refusal is a fault: no token fires after it, and the process ends.
+ */
+export class Feed {
+  /** Why a batch was not stored. */
+  failure: Error | undefined;
+  readonly #intake: Intake;
+  readonly #inlet: Inlet<Token>;
+  readonly #limit: WholeRecordLimit;
+  readonly #ended = new AbortController();
+  readonly #detach: () => void;
+  #change = Promise.withResolvers<void>();
+  readonly #window = new Window();
+  readonly #admissions = new Turns();
+
+  constructor(context: Pick<SourceContext, 'intake' | 'limits' | 'logSizeBytes'>) {
+    const { intake } = context;
+    this.#intake = intake;
+    this.#limit = new WholeRecordLimit(context);
+    const resume = (): void => this.#wake();
+    this.#inlet = intake.connect({ settle: (token, refusal) => this.#settle(token, refusal), resume });
+    this.#detach = intake.attach({ pause: () => {}, resume });
+  }
+
+  /** Aborts when the feed has ended. */
+  get signal(): AbortSignal {
+    return this.#ended.signal;
+  }
+
+  /** Waits while the gate is held or too much is unsettled: call it before each fetch. */
+  async ready(): Promise<void> {
+    await this.#admissions.idle;
+    while (!this.signal.aborted && (this.#intake.held || this.#inlet.blocked || this.#window.isFull))
+      await this.#change.promise;
+    this.signal.throwIfAborted();
+  }
+
+  /**
+   * Pushes the records in bounded batches, at least one, and asks for each batch's token as it is pushed.
+   * Throws, and pushes no more, once `wanted` has aborted. `placeOf` says where the source has a record.
+   */
+  async store<Item extends IncomingRecord>(
+    writer: TopicWriter,
+    records: Iterable<Item>,
+    wanted: AbortSignal,
+    tokenFor: (batch: readonly Item[], isLast: boolean) => Token,
+    placeOf: (item: Item) => string = () => writer.topic,
+  ): Promise<void> {
+    const bytesMax = Math.min(BATCH_BYTES_MAX, this.#limit.bytes);
+    let items: Item[] = [];
+    let bytes = 0;
+    const push = (
+      stored: readonly IncomingRecord[],
+      storedBytes: number,
+      token: () => Token,
+    ): Promise<void> =>
+      this.#whenAdmitted(writer.topic, storedBytes, wanted, (batch) => {
+        for (const record of stored) writer.addRecord(batch, record);
+        return this.#counted(token(), stored.length);
+      });
+    const pushItems = async (isLast: boolean): Promise<void> => {
+      const token = (): Token => tokenFor(items, isLast);
+      // What is larger than a batch is alone in it.
+      const passedBound = bytes > bytesMax && this.#limit.passedBy(items[0]);
+      if (!passedBound) return push(items, Math.min(bytes, this.#limit.bytes), token);
+      const parts = partsOf(items[0], placeOf(items[0]), passedBound);
+      for (const part of parts)
+        await push([part], sizeOf(part), part === parts.at(-1) ? token : () => COMMITS_NOTHING);
+    };
+    for (const record of records) {
+      const size = sizeOf(record);
+      if (items.length > 0 && (bytes + size > bytesMax || items.length >= this.#window.batchRecordsMax)) {
+        await pushItems(false);
+        items = [];
+        bytes = 0;
+      }
+      items.push(record);
+      bytes += size;
+    }
+    await pushItems(true);
+  }
+
+  /** Waits until all that was pushed has settled, or until `deadline`. */
+  async settled(deadline: AbortSignal): Promise<void> {
+    const wake = (): void => this.#wake();
+    deadline.addEventListener('abort', wake);
+    while (this.#inlet.unsettled > 0 && !this.failure && !deadline.aborted) await this.#change.promise;
+    deadline.removeEventListener('abort', wake);
+  }
+
+  /** What was pushed still settles. */
+  end(): void {
+    if (this.signal.aborted) return;
+    this.#ended.abort();
+    this.#detach();
+    this.#inlet.close();
+    this.#wake();
+  }
+
+  #whenAdmitted(
+    producer: string,
+    bytes: number,
+    wanted: AbortSignal,
+    fill: (batch: Batch) => Token,
+  ): Promise<void> {
+    return this.#admissions.take(async () => {
+      while (this.#window.isFull && !this.signal.aborted) await this.#change.promise;
+      this.signal.throwIfAborted();
+      wanted.throwIfAborted();
+      const batch = await this.#inlet.openWhenAdmitted(producer, bytes);
+      if (!batch) {
+        if (!this.signal.aborted) this.#fail(this.#inlet.refusal);
+        throw this.signal.reason;
+      }
+      let token: Token;
+      try {
+        this.signal.throwIfAborted();
+        wanted.throwIfAborted();
+        token = fill(batch);
+      } catch (error) {
+        this.#inlet.abandon(batch);
+        throw error;
+      }
+      this.#inlet.push(batch, token);
+    });
+  }
+
+  #counted(token: Token, records: number): Token {
+    this.#window.pushed(records);
+    return () => {
+      this.#window.settled(records, performance.now());
+      token();
+    };
+  }
+
+  #settle(token: Token, refusal: Refusal | undefined): void {
+    if (refusal) this.#fail(refusal);
+    if (!this.failure) token();
+    this.#wake();
+  }
+
+  #fail({ message }: Refusal): void {
+    this.failure ??= new Error(`records could not be stored, and will be read again: ${message}`);
+    this.end();
+  }
+
+  #wake(): void {
+    this.#change.resolve();
+    this.#change = Promise.withResolvers();
+  }
+}

@@ -1,0 +1,77 @@
+import type { Logger } from 'pino';
+import type { SourceSpec } from '../../crds/source.ts';
+import type { HttpSourceSpec } from '../../crds/sources/http.ts';
+import type { Limits } from '../sdk/context.ts';
+import type { Ingress } from '../ingress/ingress.ts';
+import type { SourceIntake } from '../ingress/source-input.ts';
+import type { Secrets } from '../base/secrets.ts';
+import type { LaneReport } from './protocol.ts';
+import { Tokens } from '../net/auth/tokens.ts';
+import { FastLane, type HandOver } from '../net/http/fast/lane.ts';
+import { IngestRoute } from '../connectors/http/ingest-route.ts';
+import { LaneContext, timeoutsOf } from '../net/http/lane-context.ts';
+import { Origins } from '../net/http/origins.ts';
+import { Router } from '../net/http/router.ts';
+import { isMovable } from './movable.ts';
+
+export interface GuestContext {
+  ingress: Ingress;
+  limits: Limits;
+  secrets: Secrets;
+  logger: Logger;
+  inCluster: boolean;
+  isCalm(): boolean;
+  giveBack: HandOver;
+}
+
+/** A source's fast lane on an intake thread. It gives back any connection that asks for more than ingest. */
+export class GuestLane {
+  readonly #lane: FastLane;
+  readonly #intake: SourceIntake;
+  readonly #tokens: Tokens;
+  readonly #timer: NodeJS.Timeout;
+  #adopted = 0;
+
+  constructor(spec: SourceSpec, context: GuestContext) {
+    const { limits, logger, giveBack } = context;
+    const http = spec.http as HttpSourceSpec;
+    // Its callers are waiting, so they are told at once when the log cannot be written.
+    this.#intake = context.ingress.intake({ ack: 'durable', timeoutMs: Infinity });
+    this.#tokens = new Tokens(spec.tokens, context.secrets);
+    const routes = [new IngestRoute(http.keepHeaders, limits)];
+    const origins = new Origins(http.allowedOrigins);
+    const router = new Router({ routes, tokens: this.#tokens, origins, secure: false, logger });
+    const laneContext = new LaneContext(this.#intake, router, limits, timeoutsOf(http, context.inCluster));
+    this.#lane = new FastLane(laneContext, giveBack);
+    this.#lane.mover = { wants: (known) => !context.isCalm() || !isMovable(known), take: giveBack };
+    this.#timer = setInterval(() => {
+      laneContext.nowMs += laneContext.tickMs;
+      this.#lane.tick();
+    }, laneContext.tickMs);
+  }
+
+  get size(): number {
+    return this.#lane.size;
+  }
+
+  adopt(fd: number, bytes: Buffer): void {
+    this.#adopted++;
+    this.#lane.adopt(fd, bytes);
+  }
+
+  takeReport(): Omit<LaneReport, 'lane'> {
+    const adopted = this.#adopted;
+    this.#adopted = 0;
+    return { adopted, size: this.size, counts: this.#intake.takeCounts() };
+  }
+
+  retire(which: 'all' | 'remote'): void {
+    this.#lane.retire(which);
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    this.#lane.close();
+    this.#tokens.close();
+  }
+}

@@ -1,0 +1,151 @@
+// The real HTTP source on real sockets, in front of an intake whose pace and refusals a test can set.
+import assert from 'node:assert/strict';
+import pino from 'pino';
+import { source as sourceSchema } from '../../../../crds/source.ts';
+import type { Batch, Inlet, InletHandler, Intake } from '../../../../sidecar/ingress/contracts.ts';
+import { type Refusal, refusal } from '../../../../sidecar/flow/refusal.ts';
+import { EntryReader } from '../../../../sidecar/record/entry-reader.ts';
+import { EntryWriter } from '../../../../sidecar/record/entry-writer.ts';
+import type { LogRecord } from '../../../../sidecar/record/entry.ts';
+import { Secrets } from '../../../../sidecar/base/secrets.ts';
+import type { Route } from '../../../../sidecar/net/http/route.ts';
+import { start } from '../../../../sidecar/connectors/http/source.ts';
+import type { SourceContext } from '../../../../sidecar/sdk/source.ts';
+import { until } from '../../../support/wait.ts';
+import { defer, freePort, type Scope } from '../../../support/weir.ts';
+import { openClient } from './client.ts';
+
+export const LANES = ['fast', 'ordinary'] as const;
+export type LaneName = (typeof LANES)[number];
+
+export class SteeredIntake implements Intake {
+  readonly held = false;
+  records: LogRecord[] = [];
+  readonly counted: string[] = [];
+  refusing: Refusal | undefined;
+  budgetBytes = Number.POSITIVE_INFINITY;
+  reservedBytes = 0;
+  /** An inlet is blocked with this many unsettled batches. */
+  depth = 16;
+  permits = 0;
+  permitsMax = 1000;
+  inlets = 0;
+  #stalled: (() => void)[] | undefined;
+
+  get values() {
+    return this.records.map((record) => String(record.value));
+  }
+
+  /** Settles nothing until the returned function is called. */
+  stall() {
+    const stalled: (() => void)[] = [];
+    this.#stalled = stalled;
+    return () => {
+      this.#stalled = undefined;
+      for (const settle of stalled) settle();
+    };
+  }
+
+  connect<Token>(handler: InletHandler<Token>): Inlet<Token> {
+    this.inlets++;
+    let reserved: number | undefined;
+    let closed = false;
+    const reserve = (bytes: number) => {
+      if (this.refusing) return this.refusing;
+      if (this.reservedBytes + bytes > this.budgetBytes) return refusal('held', 'over the budget');
+      this.reservedBytes += bytes;
+      reserved = (reserved ?? 0) + bytes;
+      return undefined;
+    };
+    const release = (batch: Batch) => {
+      assert.ok(reserved !== undefined && !closed, 'no batch is open');
+      this.reservedBytes -= reserved;
+      reserved = undefined;
+      batch.release();
+    };
+    const inlet = {
+      blocked: false,
+      unsettled: 0,
+      refusal: refusal('held', 'never asked'),
+      open: (_producer: string, bytes: number) => {
+        assert.ok(reserved === undefined && !closed && !inlet.blocked, 'the inlet is not free');
+        const refused = reserve(bytes);
+        inlet.refusal = refused ?? inlet.refusal;
+        return refused ? undefined : Object.assign(new EntryWriter(), { reserve, firstStep: 0 });
+      },
+      openWhenAdmitted: () => assert.fail('HTTP refuses, and never waits'),
+      push: (batch: Batch, token: Token) => {
+        handler.sequence?.(token, batch);
+        const reader = new EntryReader().wrap(
+          Buffer.from(batch.bytes.subarray(0, batch.length)),
+          0,
+          batch.length,
+        );
+        while (reader.nextRun()) while (reader.nextRecord()) this.records.push(reader.record());
+        release(batch);
+        inlet.blocked = ++inlet.unsettled >= this.depth;
+        const settle = () => {
+          inlet.unsettled--;
+          handler.settle(token, undefined, 0);
+          if (!inlet.blocked) return;
+          inlet.blocked = false;
+          handler.resume();
+        };
+        if (this.#stalled) this.#stalled.push(settle);
+        else setImmediate(settle);
+      },
+      abandon: release,
+      close: () => {
+        assert.ok(reserved === undefined && !closed, 'closed twice, or with a batch open');
+        closed = true;
+        this.inlets--;
+      },
+    };
+    return inlet;
+  }
+
+  attach = () => () => {};
+  countRefusal = (reason: string) => void this.counted.push(reason);
+  acquirePermit = () => this.permits < this.permitsMax && ++this.permits > 0;
+  releasePermit = () => assert.ok(--this.permits >= 0, 'a permit was released twice');
+}
+
+export interface RigOptions {
+  http?: object;
+  tokens?: object[];
+  limits?: object;
+  routes?: Route[];
+}
+
+/** When the scope ends, it checks that no permit, inlet or reservation is left. */
+export async function startRig(scope: Scope, lane: LaneName, options: RigOptions = {}) {
+  const port = await freePort();
+  const intake = new SteeredIntake();
+  const secrets = new Secrets('/', undefined);
+  const logged: string[] = [];
+  const spec = sourceSchema.parse({ name: 'web', http: { port, ...options.http }, tokens: options.tokens });
+  const source = await start(spec, {
+    bindAddress: '127.0.0.1',
+    native: lane === 'fast',
+    limits: { recordBytes: 4 << 20, requestBytes: 16 << 20, connections: 1000, ...options.limits },
+    threads: 1,
+    intakeThreads: { hosts: new Map() },
+    replica: { ordinal: 0 },
+    logger: pino({}, { write: (line) => void logged.push(line) }),
+    live: { routes: () => options.routes ?? [] },
+    intake,
+    secrets,
+  } as unknown as SourceContext);
+  defer(scope, async () => {
+    await source.stop(AbortSignal.abort());
+    secrets.close();
+    await until(
+      'everything is given back',
+      () => !intake.permits && !intake.inlets && !intake.reservedBytes,
+      10_000,
+    );
+  });
+  const url = `http://127.0.0.1:${port}`;
+  return { port, url, intake, secrets, source, logged, connect: () => openClient(scope, port) };
+}
+export type Rig = Awaited<ReturnType<typeof startRig>>;

@@ -1,0 +1,179 @@
+// A sender over a log that is a list in memory, so that a test can choose every entry.
+import assert from 'node:assert/strict';
+import { sink as sinkSchema, sinkKind } from '../../../crds/sink.ts';
+import type { Cursor, Repayments } from '../../../sidecar/flow/contracts.ts';
+import type { LogReader } from '../../../sidecar/log/contracts.ts';
+import { type Attributes, Label, type LogRecord } from '../../../sidecar/record/entry.ts';
+import { EntryReader } from '../../../sidecar/record/entry-reader.ts';
+import { EntryWriter } from '../../../sidecar/record/entry-writer.ts';
+import { Secrets } from '../../../sidecar/base/secrets.ts';
+import type { Clock } from '../../../sidecar/base/clock.ts';
+import { Sender, type SenderOptions } from '../../../sidecar/delivery/sender.ts';
+import { SINKS, type Sink, type SinkContext } from '../../../sidecar/sdk/sink.ts';
+import { until } from '../../support/wait.ts';
+import { defer, type Scope, scratchDirectory } from '../../support/weir.ts';
+
+export const EVENTS = new Label({ name: 'events', contentType: 'application/json' });
+/** The rig's cursor selects every other topic. */
+export const UNSELECTED = new Label({ name: 'unselected', contentType: 'application/json' });
+
+export const numbered = (count: number, from = 0) =>
+  Array.from({ length: count }, (_, n) => `{"n":${from + n}}`);
+
+export function recordOf(value: string | Buffer | null, fields: Partial<LogRecord> = {}): LogRecord {
+  const bytes = typeof value === 'string' ? Buffer.from(value) : value;
+  const rest = { key: undefined, headers: [], receivedAtMs: 0, position: 0, index: 0 };
+  return { label: EVENTS, contentType: EVENTS.contentType, value: bytes, ...rest, ...fields };
+}
+
+/** Opens a real sink from its spec. Secret files and relative paths are under `directory`. */
+export async function openSink(scope: Scope, kind: object, directory = scratchDirectory(scope)) {
+  const spec = sinkSchema.parse({ name: 'out', ...kind });
+  const secrets = new Secrets(directory, undefined);
+  defer(scope, () => secrets.close());
+  const context = { secrets, dataDirectory: directory, logId: '0123456789abcdef' } as SinkContext;
+  const sink = await (await SINKS[sinkKind(spec)]()).open(spec, context);
+  defer(scope, () => sink.close());
+  return Object.assign(sink, { secrets });
+}
+
+export class Rig implements Cursor {
+  position = 0;
+  lagRecords = 0;
+  lagBytes = 0;
+  endPosition = 0;
+  sender!: Sender;
+  /** While it is set, reading the log throws it. */
+  readError: Error | undefined;
+  readonly deadLetters: { value: string | undefined; reason: string }[] = [];
+  readonly entries = new Map<number, Buffer>();
+  readonly #scope: Scope;
+
+  constructor(scope: Scope) {
+    this.#scope = scope;
+  }
+
+  /** Adds one entry, and returns its position. */
+  write(fill: (writer: EntryWriter) => void) {
+    const writer = new EntryWriter();
+    fill(writer);
+    const position = this.endPosition;
+    this.entries.set(position, Buffer.from(writer.bytes.subarray(0, writer.length)));
+    for (const entry = new EntryReader().wrap(writer.bytes, 0, writer.length); entry.nextRun(); ) {
+      if (!this.selects(entry.label)) continue;
+      this.lagRecords += entry.runRecordCount;
+      this.lagBytes += entry.runBytes;
+    }
+    this.endPosition += writer.length;
+    writer.release();
+    this.sender?.wake();
+    return position;
+  }
+
+  append(values: (string | Buffer | null)[], attributes?: Attributes, label = EVENTS) {
+    return this.write((writer) => {
+      writer.beginRun(label, attributes);
+      for (const value of values) writer.addRecord(typeof value === 'string' ? Buffer.from(value) : value);
+    });
+  }
+
+  selects(label: Label) {
+    return label.name !== UNSELECTED.name;
+  }
+
+  advance(position: number, repayments: Repayments) {
+    assert.ok(position > this.position && (position === this.endPosition || this.entries.has(position)));
+    this.position = position;
+    for (const { bytes, records } of repayments.values()) {
+      this.lagRecords -= records;
+      this.lagBytes -= bytes;
+    }
+  }
+
+  /** Starts a sender at the cursor, as a restart does. */
+  start(sink: Sink, options: Partial<SenderOptions> = {}) {
+    const sender = new Sender({
+      reader: this.#reader(),
+      cursor: this,
+      sink,
+      writeDeadLetters: async (letters) => {
+        for (const { record, reason } of letters)
+          this.deadLetters.push({ value: record.value?.toString(), reason });
+      },
+      fail(error) {
+        throw error;
+      },
+      ...options,
+    });
+    defer(this.#scope, () => sender.abort());
+    this.sender = sender;
+    return this;
+  }
+
+  async drained() {
+    await until('the cursor is at the end', () => this.position === this.endPosition);
+    assert.deepEqual([this.lagRecords, this.lagBytes], [0, 0]);
+  }
+
+  /** Like the log's, it spoils an entry's bytes on its next call. */
+  #reader(): LogReader {
+    const view = new EntryReader();
+    const reader = {
+      position: this.position,
+      next: () => {
+        view.bytes.fill(0xff);
+        if (this.readError) throw this.readError;
+        const bytes = this.entries.get(reader.position);
+        if (!bytes) return undefined;
+        return view.wrap(
+          Buffer.from(bytes),
+          0,
+          bytes.length,
+          reader.position,
+          (reader.position += bytes.length),
+        );
+      },
+      seek: () => assert.fail('a sender never seeks'),
+      readAt: () => assert.fail('a sender reads in order'),
+    };
+    return reader;
+  }
+}
+
+/** Time that passes only in `run`. */
+export class ManualClock implements Clock {
+  #nowMs = 0;
+  readonly #timers = new Set<{ atMs: number; callback: () => void }>();
+
+  get pending() {
+    return this.#timers.size;
+  }
+
+  now() {
+    return this.#nowMs;
+  }
+
+  after(delayMs: number, callback: () => void) {
+    const timer = { atMs: this.#nowMs + delayMs, callback };
+    this.#timers.add(timer);
+    return () => void this.#timers.delete(timer);
+  }
+
+  sleep(delayMs: number) {
+    return new Promise<void>((resolve) => this.after(delayMs, resolve));
+  }
+
+  async run(durationMs: number) {
+    const endMs = this.#nowMs + durationMs;
+    for (;;) {
+      await new Promise(setImmediate);
+      let first: { atMs: number; callback: () => void } | undefined;
+      for (const timer of this.#timers) if (!first || timer.atMs < first.atMs) first = timer;
+      if (!first || first.atMs > endMs) break;
+      this.#timers.delete(first);
+      this.#nowMs = first.atMs;
+      first.callback();
+    }
+    this.#nowMs = endMs;
+  }
+}
