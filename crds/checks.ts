@@ -1,7 +1,7 @@
 // The rules that span fields, which the schema cannot state. `weir check` and the operator share them.
 import { DEAD_TOPIC } from './fields.ts';
 import type { PipelineSpec } from './pipeline.ts';
-import { sourceKind } from './source.ts';
+import { listeningPort, sourceKind, sourceKindsWith, sourceTraits } from './source.ts';
 import { toBytes } from './units.ts';
 
 export type Path = (string | number)[];
@@ -27,6 +27,13 @@ export function formatPath(path: Path): string {
   return parts.join('').replace(/^\./, '');
 }
 
+/** As in `a, b and c`. */
+export function listed(words: readonly string[], conjunction: 'and' | 'or'): string {
+  return words.length < 2
+    ? words.join('')
+    : `${words.slice(0, -1).join(', ')} ${conjunction} ${words.at(-1)}`;
+}
+
 function* duplicateNames(items: readonly { name: string }[], path: Path): Generator<Problem> {
   for (const [index, { name }] of items.entries()) {
     const first = items.findIndex((item) => item.name === name);
@@ -39,9 +46,9 @@ function* duplicateNames(items: readonly { name: string }[], path: Path): Genera
 function* portProblems({ sources }: PipelineSpec, adminPort: number | undefined): Generator<Problem> {
   const users = new Map([[`TCP port ${adminPort}`, 'the admin port']]);
   for (const [index, source] of sources.entries()) {
-    const listener = source.http ?? source.grpc ?? source.tcp ?? source.aeron;
+    const listener = listeningPort(source);
     if (!listener) continue;
-    const port = `${source.aeron ? 'UDP' : 'TCP'} port ${listener.port}`;
+    const port = `${listener.protocol} port ${listener.port}`;
     const user = users.get(port);
     if (!user) users.set(port, `the source "${source.name}"`);
     else
@@ -53,19 +60,19 @@ function* sourceProblems({ sources }: PipelineSpec): Generator<Problem> {
   for (const [index, source] of sources.entries()) {
     const path = ['sources', index];
     const kind = sourceKind(source);
-    const takesRequests = kind === 'http' || kind === 'grpc';
-    if (source.tokens && !takesRequests) {
-      yield { path: [...path, 'tokens'], message: `only http and grpc sources check tokens, not ${kind}` };
+    const { takesTokens, callerWaits, namesTopics } = sourceTraits(source);
+    if (source.tokens && !takesTokens) {
+      yield {
+        path: [...path, 'tokens'],
+        message: `only ${listed(sourceKindsWith('takesTokens'), 'and')} sources check tokens, not ${kind}`,
+      };
     }
-    if (
-      source.deliveredTimeout !== undefined &&
-      !(source.ack === 'delivered' && (takesRequests || kind === 'tcp'))
-    ) {
-      const message = 'has an effect only on an http, grpc or tcp source with ack: delivered';
+    if (source.deliveredTimeout !== undefined && !(source.ack === 'delivered' && callerWaits)) {
+      const message = `has an effect only on an ${listed(sourceKindsWith('callerWaits'), 'or')} source with ack: delivered`;
       yield { path: [...path, 'deliveredTimeout'], message };
     }
     yield* duplicateNames(source.tokens ?? [], [...path, 'tokens']);
-    if (source.topic !== undefined && takesRequests) {
+    if (source.topic !== undefined && namesTopics) {
       yield { path: [...path, 'topic'], message: `has no effect on ${kind}: each request names its topic` };
     } else if (source.topic === DEAD_TOPIC) {
       yield { path: [...path, 'topic'], message: `${DEAD_TOPIC} is kept for dead letters` };

@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import type { Path, Problem } from './checks.ts';
 import type { PipelineSpec } from './pipeline.ts';
+import { type ListeningPort, listeningPort } from './source.ts';
 
 /** A StatefulSet adds 11 characters to its name for a label, which holds 63. */
 export const NAME_LENGTH_MAX = 52;
@@ -40,20 +41,8 @@ export function secretNames(spec: PipelineSpec): string[] {
   return [...names].sort();
 }
 
-export interface ListeningPort {
-  kind: string;
-  port: number;
-  protocol: 'TCP' | 'UDP';
-}
-
-export function listeningPorts(spec: PipelineSpec): ListeningPort[] {
-  return [...valuesOf(spec)]
-    .filter(([, path]) => path.length === 4 && path[0] === 'sources' && path[3] === 'port')
-    .map(([port, path]) => ({
-      kind: String(path[2]),
-      port: Number(port),
-      protocol: path[2] === 'aeron' ? 'UDP' : 'TCP',
-    }));
+export function listeningPorts({ sources }: PipelineSpec): ListeningPort[] {
+  return sources.flatMap((source) => listeningPort(source) ?? []);
 }
 
 const unreserved = (isReserved: (name: string) => boolean) =>

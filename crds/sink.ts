@@ -1,24 +1,10 @@
 import { z } from 'zod';
 import { exactlyOneOf, globs, name } from './fields.ts';
-import { aeronSink } from './sinks/aeron.ts';
-import { fileSink } from './sinks/file.ts';
-import { grpcSink } from './sinks/grpc.ts';
-import { httpSink } from './sinks/http.ts';
-import { kafkaSink } from './sinks/kafka.ts';
-import { otlpSink } from './sinks/otlp.ts';
-import { stdoutSink } from './sinks/stdout.ts';
+import { SINK_KINDS } from './connectors/registry.ts';
+import { fieldsOf, type SinkTraits } from './connectors/traits.ts';
 
-const kinds = {
-  http: httpSink.optional(),
-  grpc: grpcSink.optional(),
-  otlp: otlpSink.optional(),
-  kafka: kafkaSink.optional(),
-  aeron: aeronSink.optional(),
-  file: fileSink.optional(),
-  stdout: stdoutSink.optional(),
-};
-export type SinkKind = keyof typeof kinds;
-const SINK_KINDS = Object.keys(kinds) as SinkKind[];
+export type SinkKind = keyof typeof SINK_KINDS;
+const KIND_NAMES = Object.keys(SINK_KINDS) as SinkKind[];
 
 export const sink = exactlyOneOf(
   z.strictObject({
@@ -27,12 +13,21 @@ export const sink = exactlyOneOf(
       .optional()
       .describe('Topics to take, as globs. With neither topics nor streams: everything but dead letters.'),
     streams: globs.optional().describe('Streams to take, as globs.'),
-    ...kinds,
+    ...fieldsOf(SINK_KINDS),
   }),
-  SINK_KINDS,
+  KIND_NAMES,
 );
 export type SinkSpec = z.output<typeof sink>;
+/** The spec of a sink that is known to be of this kind. */
+export type SinkSpecOf<Kind extends SinkKind> = SinkSpec & { [Name in Kind]: NonNullable<SinkSpec[Name]> };
 
 export function sinkKind(spec: SinkSpec): SinkKind {
-  return SINK_KINDS.find((kind) => spec[kind] !== undefined) as SinkKind;
+  return KIND_NAMES.find((kind) => spec[kind] !== undefined) as SinkKind;
+}
+
+/** The file that a sink writes to, if it writes to one. */
+export function outputPathOf(spec: SinkSpec): string | undefined {
+  const kind = sinkKind(spec);
+  const traits: SinkTraits<unknown> = SINK_KINDS[kind].traits;
+  return traits.outputPath?.(spec[kind]);
 }

@@ -1,24 +1,10 @@
 import { z } from 'zod';
 import { duration, exactlyOneOf, name, SECRET_KINDS, secretFields, topic } from './fields.ts';
-import { aeronSource } from './sources/aeron.ts';
-import { grpcSource } from './sources/grpc.ts';
-import { httpSource } from './sources/http.ts';
-import { kafkaSource } from './sources/kafka.ts';
-import { pollSource } from './sources/poll.ts';
-import { redisSource } from './sources/redis.ts';
-import { tcpSource } from './sources/tcp.ts';
+import { SOURCE_KINDS } from './connectors/registry.ts';
+import { fieldsOf, type SourceTraits } from './connectors/traits.ts';
 
-const kinds = {
-  http: httpSource.optional(),
-  grpc: grpcSource.optional(),
-  tcp: tcpSource.optional(),
-  kafka: kafkaSource.optional(),
-  redis: redisSource.optional(),
-  poll: pollSource.optional(),
-  aeron: aeronSource.optional(),
-};
-export type SourceKind = keyof typeof kinds;
-const SOURCE_KINDS = Object.keys(kinds) as SourceKind[];
+export type SourceKind = keyof typeof SOURCE_KINDS;
+const KIND_NAMES = Object.keys(SOURCE_KINDS) as SourceKind[];
 
 const ackLevel = z.enum(['buffered', 'durable', 'delivered']);
 export type AckLevel = z.output<typeof ackLevel>;
@@ -60,17 +46,43 @@ export const source = exactlyOneOf(
       .max(64)
       .optional()
       .describe('Bearer tokens for an http or grpc source. Without them the source is open.'),
-    ...kinds,
+    ...fieldsOf(SOURCE_KINDS),
   }),
-  SOURCE_KINDS,
+  KIND_NAMES,
 );
 export type SourceSpec = z.output<typeof source>;
+/** The spec of a source that is known to be of this kind. */
+export type SourceSpecOf<Kind extends SourceKind> = SourceSpec & {
+  [Name in Kind]: NonNullable<SourceSpec[Name]>;
+};
 
 export function sourceKind(spec: SourceSpec): SourceKind {
-  return SOURCE_KINDS.find((kind) => spec[kind] !== undefined) as SourceKind;
+  return KIND_NAMES.find((kind) => spec[kind] !== undefined) as SourceKind;
+}
+
+export function sourceTraits(spec: SourceSpec): SourceTraits {
+  return SOURCE_KINDS[sourceKind(spec)].traits;
+}
+
+/** The names of the kinds that have a trait, for rules and messages. */
+export function sourceKindsWith(trait: keyof SourceTraits): SourceKind[] {
+  return KIND_NAMES.filter((kind) => SOURCE_KINDS[kind].traits[trait]);
+}
+
+export interface ListeningPort {
+  kind: SourceKind;
+  port: number;
+  protocol: 'TCP' | 'UDP';
+}
+
+export function listeningPort(spec: SourceSpec): ListeningPort | undefined {
+  const kind = sourceKind(spec);
+  const fields = spec[kind];
+  const protocol = sourceTraits(spec).listensOn;
+  return protocol && fields && 'port' in fields ? { kind, port: fields.port, protocol } : undefined;
 }
 
 /** Pull sources wait for delivery, so that backlog stays in the broker, where new replicas can share it. */
 export function ackLevelOf(spec: SourceSpec): AckLevel {
-  return spec.ack ?? (spec.kafka || spec.redis || spec.poll ? 'delivered' : 'durable');
+  return spec.ack ?? (sourceTraits(spec).listensOn ? 'durable' : 'delivered');
 }

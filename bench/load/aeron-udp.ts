@@ -52,7 +52,7 @@ async function subscribe(port: number): Promise<void> {
     receiveBufferBytes: () => socket.receiveBufferBytes,
     send: (bytes, peer) => socket.send(bytes, peer),
     admits: () => true,
-    bookmarkOf: () => undefined,
+    checkpointOf: () => undefined,
     onOpen() {},
     onGone() {},
     onRefusal() {},

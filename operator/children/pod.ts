@@ -6,14 +6,9 @@ import type {
   V1ResourceRequirements,
   V1Volume,
 } from '@kubernetes/client-node';
-import {
-  ADMIN_PORT,
-  CONTAINER_NAME,
-  type ListeningPort,
-  listeningPorts,
-  secretNames,
-} from '../../crds/cluster-rules.ts';
+import { ADMIN_PORT, CONTAINER_NAME, listeningPorts, secretNames } from '../../crds/cluster-rules.ts';
 import type { PipelineSpec } from '../../crds/pipeline.ts';
+import type { ListeningPort } from '../../crds/source.ts';
 import { toBytes } from '../../crds/units.ts';
 import type { Manifest } from '../kubernetes/api.ts';
 import type { PipelineObject } from '../kubernetes/resources.ts';

@@ -1,4 +1,7 @@
 // Turns the zod schema into the structural schema that an API server takes, and adds the cluster's own rules.
+import { listed } from '../../crds/checks.ts';
+import { SOURCE_KINDS } from '../../crds/connectors/registry.ts';
+import { sourceKindsWith } from '../../crds/source.ts';
 import { pipelineStatus } from '../../crds/cluster.ts';
 import {
   ADMIN_PORT,
@@ -13,12 +16,16 @@ import { type SchemaNode, toSchema, walk } from './json-schema.ts';
 const PLURAL = 'streampipelines';
 const HAS_PASSWORD = `self.matches(r'${URL_PASSWORD_PATTERN.source}')`;
 
+const TOKEN_KINDS = sourceKindsWith('takesTokens');
 const TERM_LENGTHS = Array.from({ length: 15 }, (_, index) => 2 ** (16 + index));
 
 /** A source's port: negative for UDP, 0 for none. */
 function portOf(source: string): string {
-  const tcp = ['http', 'grpc', 'tcp'].map((kind) => `has(${source}.${kind}) ? ${source}.${kind}.port : `);
-  return `(${tcp.join('')}has(${source}.aeron) ? -${source}.aeron.port : 0)`;
+  const cases = sourceKindsWith('listensOn').map((kind) => {
+    const sign = SOURCE_KINDS[kind].traits.listensOn === 'UDP' ? '-' : '';
+    return `has(${source}.${kind}) ? ${sign}${source}.${kind}.port : `;
+  });
+  return `(${cases.join('')}0)`;
 }
 
 function sizeBetween(least: string, most: string): [string, string][] {
@@ -63,7 +70,10 @@ const RULES: Record<string, [rule: string, message: string][]> = {
   ],
   'sinks[].file.path': [["!self.matches(r'^/|(^|/)\\.\\.(/|$)')", CLUSTER_RULES.filePath]],
   'sources[]': [
-    ['!has(self.tokens) || has(self.http) || has(self.grpc)', 'only http and grpc sources take tokens'],
+    [
+      `!has(self.tokens) || ${TOKEN_KINDS.map((kind) => `has(self.${kind})`).join(' || ')}`,
+      `only ${listed(TOKEN_KINDS, 'and')} sources take tokens`,
+    ],
   ],
 };
 

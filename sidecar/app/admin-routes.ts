@@ -7,7 +7,7 @@ import { sendProblem } from '../admin/server.ts';
 export interface Admin {
   status(): SidecarStatus;
   /** Why the process should be restarted, if it should. */
-  illness(): string | undefined;
+  livenessError(): string | undefined;
   metrics: Registry;
   drain: Drain;
 }
@@ -24,9 +24,11 @@ export function coreRoutes(admin: Admin): AdminRoute[] {
     },
   });
   return [
-    probe('/healthz', () => admin.illness()),
+    probe('/healthz', () => admin.livenessError()),
     // A held gate is no reason: callers should get a 503, not a refused connection.
-    probe('/readyz', () => (admin.drain.stage === 'serving' ? admin.illness() : 'this replica is leaving')),
+    probe('/readyz', () =>
+      admin.drain.stage === 'serving' ? admin.livenessError() : 'this replica is leaving',
+    ),
     {
       method: 'GET',
       path: '/status',

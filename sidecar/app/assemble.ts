@@ -12,11 +12,13 @@ import { connectionsLimit, cpuQuota, memoryLimit } from '../flow/resources.ts';
 import { native } from '../linux/libc.ts';
 import { localDisk } from '../disk/disk.ts';
 import { TermsFile } from '../log/terms-file.ts';
-import { Monitor } from './housekeeping.ts';
+import { Housekeeping } from './housekeeping.ts';
 import { openLive } from '../live/live.ts';
 import { Secrets } from '../base/secrets.ts';
 import { startDelivery } from '../delivery/delivery.ts';
 import { SourceSet } from './source-set.ts';
+import { openSink } from '../connectors/registry.ts';
+import { spreadOverThreads } from '../workers/main-side.ts';
 import { IntakeThreads } from '../workers/pool.ts';
 
 const IN_FLIGHT_BYTES_MAX = 128 * 1024 * 1024;
@@ -91,7 +93,7 @@ export async function assemble(
     secrets: new Secrets(options.configDirectory, process.env.WEIR_SECRETS_DIR),
     log: engine.log,
     logSizeBytes: engine.log.sizeBytes,
-    internalIntake: ingress.intake({ ack: 'durable', ungated: true, skipSteps: true }),
+    internalInput: ingress.intake({ ack: 'durable', ungated: true, skipSteps: true }),
     addBacklog: (bytes) => engine.backlog.add(bytes),
     fail,
   };
@@ -99,15 +101,19 @@ export async function assemble(
     context,
     engine.ledger,
     ingress.intake({ ack: 'durable', ungated: true }),
+    openSink,
   );
   const live = await openLive(context);
   const intakeThreads = new IntakeThreads(engine, context);
-  const sources = new SourceSet(spec.sources, ingress, { ...context, live, intakeThreads });
+  const sources = new SourceSet(spec.sources, ingress, context, {
+    liveRoutes: (settings) => live.routes(settings),
+    spread: (fast, source, sourceContext) => spreadOverThreads(fast, source, sourceContext, intakeThreads),
+  });
   const drain = new Drain(dataDirectory, logger, (mode) => {
     admission.closed = mode === 'closed';
     ingress.announceChange();
     return sources.setMode(mode, AbortSignal.timeout(SOURCE_STOP_MS));
   });
-  const monitor = new Monitor(engine, context, intakeThreads);
-  return { context, engine, delivery, live, sources, intakeThreads, drain, monitor };
+  const housekeeping = new Housekeeping(engine, context, intakeThreads);
+  return { context, engine, delivery, live, sources, intakeThreads, drain, housekeeping };
 }

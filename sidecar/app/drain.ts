@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import { localDisk } from '../disk/disk.ts';
 import { type Format, readStateFile, writeStateFile } from '../disk/state-file.ts';
 import type { IntakeMode } from './source-set.ts';
-import { Turns } from '../base/mutex.ts';
+import { Mutex } from '../base/mutex.ts';
 
 const FORMAT: Format = { magic: 'WDRN', version: 1 };
 
@@ -34,8 +34,8 @@ export class Drain {
   #savedStage: DrainStage;
   #mode: IntakeMode | undefined;
   #shutDown = false;
-  readonly #saves = new Turns();
-  readonly #changes = new Turns();
+  readonly #saves = new Mutex();
+  readonly #changes = new Mutex();
 
   constructor(dataDirectory: string, logger: Logger, setMode: (mode: IntakeMode) => Promise<void>) {
     this.#directory = dataDirectory;
@@ -56,7 +56,7 @@ export class Drain {
 
   /** Resolves once the stage is on disk. Sources may still be stopping then. */
   request(requested: DrainStage): Promise<void> {
-    return this.#saves.take(async () => {
+    return this.#saves.run(async () => {
       const stage = stageAfter(this.#savedStage, requested);
       const path = join(this.#directory, 'drain');
       if (stage !== this.#savedStage) {
@@ -80,7 +80,7 @@ export class Drain {
 
   /** Brings the sources in line with the stage. */
   apply(): Promise<void> {
-    return this.#changes.take(async () => {
+    return this.#changes.run(async () => {
       const mode = MODES[this.stage];
       if (mode === this.#mode) return;
       this.#mode = undefined;

@@ -6,7 +6,7 @@ import { EVENT_LOOP } from '../flow/gate.ts';
 import { MemoryWatch } from '../flow/memory-watch.ts';
 import { cpuQuota } from '../flow/resources.ts';
 import { ScalingPressure } from '../flow/scaling-pressure.ts';
-import type { SourceIntake } from '../ingress/source-input.ts';
+import type { IngressSourceInput } from '../ingress/source-input.ts';
 import type { IntakeThreads } from '../workers/pool.ts';
 
 const BUSY_TICK_MS = 50;
@@ -18,7 +18,7 @@ const LATENESS_MS_MAX = 5000;
 const HUNG_AFTER_MS = Number(process.env.WEIR_HUNG_AFTER_MS ?? 60_000);
 
 /** The sidecar's one timer: it measures, moves the gate, and does the log's housekeeping. */
-export class Monitor {
+export class Housekeeping {
   readonly memory: MemoryWatch;
   readonly scaling = new ScalingPressure();
   readonly #engine: Engine;
@@ -41,7 +41,7 @@ export class Monitor {
     this.memory = new MemoryWatch(context.memoryLimitBytes);
   }
 
-  start(status: () => SidecarStatus, intakes: readonly SourceIntake[]): void {
+  start(status: () => SidecarStatus, intakes: readonly IngressSourceInput[]): void {
     this.#sampleLoad = () => this.#sample(status(), intakes);
     this.#tick(performance.now());
   }
@@ -51,7 +51,7 @@ export class Monitor {
   }
 
   /** Why the process should be restarted, if it should. A full disk is no reason: a restart cannot help. */
-  illness(): string | undefined {
+  livenessError(): string | undefined {
     if (this.#threads.silentMs > HUNG_AFTER_MS) return 'an intake thread has stopped answering';
     const { busySinceMs } = this.#engine.log.archiver;
     const stuckMs = busySinceMs === 0 ? 0 : Date.now() - busySinceMs;
@@ -122,7 +122,7 @@ export class Monitor {
     );
   }
 
-  #sample({ sources, sinks, subscribers, log }: SidecarStatus, intakes: readonly SourceIntake[]): void {
+  #sample({ sources, sinks, subscribers, log }: SidecarStatus, intakes: readonly IngressSourceInput[]): void {
     const { admission, gate } = this.#engine;
     const sum = <Item>(items: readonly Item[], read: (item: Item) => number | undefined): number =>
       items.reduce((total, item) => total + (read(item) ?? 0), 0);

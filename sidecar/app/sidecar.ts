@@ -14,7 +14,7 @@ import { openAdminToken } from '../admin/token.ts';
 import { assemble, type SidecarOptions } from './assemble.ts';
 import { localDisk } from '../disk/disk.ts';
 import { lockDirectory } from '../disk/lock.ts';
-import { Turns } from '../base/mutex.ts';
+import { Mutex } from '../base/mutex.ts';
 
 /** From the signal to the end of the last try at delivery. Closing the log follows, within 25 s in all. */
 const DELIVERY_STOP_MS = 20_000;
@@ -29,7 +29,7 @@ export class Sidecar {
   readonly #config: SidecarStatus['config'] = {};
   #spec: PipelineSpec;
   #admin: Server | undefined;
-  readonly #edits = new Turns();
+  readonly #edits = new Mutex();
   #stopping: Promise<void> | undefined;
 
   constructor(
@@ -47,7 +47,7 @@ export class Sidecar {
   }
 
   async start(pipeline: Pipeline): Promise<void> {
-    const { context, engine, delivery, live, sources, drain, monitor } = this.#parts;
+    const { context, engine, delivery, live, sources, drain, housekeeping } = this.#parts;
     const status = (): SidecarStatus => this.status();
     await this.reconfigure(pipeline);
     registerMetrics(context.metrics, status, {
@@ -58,13 +58,18 @@ export class Sidecar {
     const isAdmin = await openAdminToken(context.dataDirectory, context.secrets);
     engine.admission.refresh();
     await drain.apply();
-    monitor.start(status, sources.intakes);
+    housekeeping.start(status, sources.intakes);
     // Last, so that an answer from the admin port means that the sources listen.
     this.#admin = await startAdminServer({
       bindAddress: context.bindAddress,
       port: context.adminPort,
       routes: [
-        ...coreRoutes({ status, illness: () => monitor.illness(), metrics: context.metrics, drain }),
+        ...coreRoutes({
+          status,
+          livenessError: () => housekeeping.livenessError(),
+          metrics: context.metrics,
+          drain,
+        }),
         ...delivery.adminRoutes,
         ...live.adminRoutes,
         ...pageRoutes(),
@@ -80,7 +85,7 @@ export class Sidecar {
 
   /** Applies new steps and sinks. If it rejects, the old ones are still running. */
   reconfigure(pipeline: Pipeline): Promise<void> {
-    return this.#edits.take(() => this.#apply(pipeline));
+    return this.#edits.run(() => this.#apply(pipeline));
   }
 
   reportConfigError(message: string): void {
@@ -105,7 +110,7 @@ export class Sidecar {
     if (steps !== engine.ingress.steps) this.#parts.intakeThreads.setSteps(spec.steps);
     engine.ingress.steps = steps;
     this.#spec = { ...this.#spec, steps: spec.steps, sinks: spec.sinks };
-    // On a full disk this must not stop the sinks that would free it; the monitor tries again and reports.
+    // On a full disk this must not stop the sinks that would free it; the housekeeping tries again and reports.
     await engine.ledger.save().catch(() => {});
     this.#config.error = undefined;
     if (typeof metadata.generation === 'number') this.#config.generation = metadata.generation;
@@ -116,7 +121,7 @@ export class Sidecar {
   }
 
   async #stop(): Promise<void> {
-    const { context, engine, delivery, live, drain, monitor } = this.#parts;
+    const { context, engine, delivery, live, drain, housekeeping } = this.#parts;
     const deadline = AbortSignal.timeout(DELIVERY_STOP_MS);
     await this.#edits.idle;
     await drain.close();
@@ -133,7 +138,7 @@ export class Sidecar {
     await engine.log.flush();
     await delivery.stop(deadline);
     await live.close();
-    monitor.stop();
+    housekeeping.stop();
     engine.ledger.close();
     await engine.log.close();
     if (!isDelivered(engine)) context.logger.warn('undelivered records stay in the log for the next start');

@@ -1,9 +1,11 @@
-import { ackLevelOf, type SourceSpec, sourceKind } from '../../crds/source.ts';
+import { ackLevelOf, type SourceSpec, sourceKind, sourceTraits } from '../../crds/source.ts';
 import type { SourceStatus } from '../../crds/status.ts';
 import { toMilliseconds } from '../../crds/units.ts';
 import type { Ingress } from '../ingress/ingress.ts';
-import type { SourceIntake } from '../ingress/source-input.ts';
-import { SOURCES, type Source, type SourceContext } from '../sdk/source.ts';
+import type { IngressSourceInput } from '../ingress/source-input.ts';
+import type { Source, SourceContext } from '../sdk/source.ts';
+import type { HttpServices } from '../connectors/http/source.ts';
+import { startSource } from '../connectors/registry.ts';
 
 const DELIVERED_TIMEOUT = '20s';
 
@@ -12,7 +14,7 @@ export type IntakeMode = 'open' | 'loopback' | 'closed';
 
 interface Member {
   spec: SourceSpec;
-  intake: SourceIntake;
+  intake: IngressSourceInput;
   source?: Source | undefined;
 }
 
@@ -20,24 +22,32 @@ interface Member {
 export class SourceSet {
   readonly #members: Member[];
   readonly #context: Omit<SourceContext, 'intake'>;
+  readonly #services: HttpServices;
 
-  constructor(specs: readonly SourceSpec[], ingress: Ingress, context: Omit<SourceContext, 'intake'>) {
+  constructor(
+    specs: readonly SourceSpec[],
+    ingress: Ingress,
+    context: Omit<SourceContext, 'intake'>,
+    services: HttpServices,
+  ) {
+    this.#services = services;
     this.#context = context;
     this.#members = specs.map((spec) => {
-      const callerWaits = spec.http ?? spec.grpc ?? spec.tcp;
-      const timeoutMs = callerWaits && toMilliseconds(spec.deliveredTimeout ?? DELIVERED_TIMEOUT);
+      const timeoutMs = sourceTraits(spec).callerWaits
+        ? toMilliseconds(spec.deliveredTimeout ?? DELIVERED_TIMEOUT)
+        : undefined;
       return { spec, intake: ingress.intake({ ack: ackLevelOf(spec), timeoutMs }) };
     });
   }
 
-  get intakes(): SourceIntake[] {
+  get intakes(): IngressSourceInput[] {
     return this.#members.map((member) => member.intake);
   }
 
   /** One call at a time. `deadline` bounds how long a source that stops waits for its acks. */
   async setMode(mode: IntakeMode, deadline: AbortSignal): Promise<void> {
     const wanted = ({ spec }: Member): boolean =>
-      mode === 'open' || (mode === 'loopback' && !(spec.kafka ?? spec.redis ?? spec.poll));
+      mode === 'open' || (mode === 'loopback' && sourceTraits(spec).listensOn !== undefined);
     await Promise.all(
       this.#members.filter((member) => !wanted(member)).map((member) => this.#stop(member, deadline)),
     );
@@ -64,8 +74,7 @@ export class SourceSet {
   async #start({ spec, intake }: Member): Promise<Source> {
     const logger = this.#context.logger.child({ source: spec.name });
     try {
-      const { start } = await SOURCES[sourceKind(spec)]();
-      return await start(spec, { ...this.#context, logger, intake });
+      return await startSource(spec, { ...this.#context, logger, intake }, this.#services);
     } catch (error) {
       throw new Error(`source "${spec.name}" cannot start: ${(error as Error).message}`, { cause: error });
     }

@@ -4,7 +4,7 @@ import type { SidecarStatus } from '../../crds/status.ts';
 import type { SidecarContext } from '../sdk/context.ts';
 import type { Engine } from '../ingress/engine.ts';
 import { SIGNALS } from '../flow/gate.ts';
-import type { Monitor } from './housekeeping.ts';
+import type { Housekeeping } from './housekeeping.ts';
 import type { Live } from '../live/live.ts';
 import type { Delivery } from '../delivery/delivery.ts';
 import type { SourceSet } from './source-set.ts';
@@ -23,7 +23,7 @@ export interface Parts {
   sources: SourceSet;
   intakeThreads: IntakeThreads;
   drain: Drain;
-  monitor: Monitor;
+  housekeeping: Housekeeping;
 }
 
 /** Whether all that was taken in is durable, and every sink has taken what it selects. */
@@ -46,7 +46,7 @@ export function readStatus(
   spec: PipelineSpec,
   facts: Pick<SidecarStatus, 'version' | 'config'>,
 ): SidecarStatus {
-  const { context, delivery, live, monitor } = parts;
+  const { context, delivery, live, housekeeping } = parts;
   const { log, ledger, gate, backlog, admission, ingress } = parts.engine;
   const lagOf = (name: string): { name: string; lagRecords: number; lagBytes: number } => {
     const cursor = ledger.cursors.find(({ selection }) => selection.name === name);
@@ -61,8 +61,8 @@ export function readStatus(
     replica: context.replica.ordinal,
     ...facts,
     startedAt: STARTED_AT,
-    scalingPressure: monitor.scaling.value,
-    scaling: { dominant: monitor.scaling.dominant, parts: { ...monitor.scaling.parts } },
+    scalingPressure: housekeeping.scaling.value,
+    scaling: { dominant: housekeeping.scaling.dominant, parts: { ...housekeeping.scaling.parts } },
     gate: gate.held ? 'held' : 'open',
     pressure: {
       value: round(gate.pressure),
@@ -85,8 +85,8 @@ export function readStatus(
       error: log.error ?? (log.isDiskFull ? 'cannot write the log: the disk is full' : undefined),
     },
     memory: {
-      usedBytes: monitor.memory.usedBytes,
-      limitBytes: monitor.memory.limitBytes,
+      usedBytes: housekeeping.memory.usedBytes,
+      limitBytes: housekeeping.memory.limitBytes,
       inFlightBytes: admission.inFlightBytes,
     },
     sources: parts.sources.status(),

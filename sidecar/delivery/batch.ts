@@ -29,7 +29,7 @@ const LF = 0x0a;
 const SPACE = 0x20;
 
 /** Some records that are sent together. */
-export interface Parcel {
+export interface SubBatch {
   readonly length: number;
   /** As a sink would count them: values, keys and headers, and one byte between records. */
   readonly bytes: number;
@@ -42,13 +42,13 @@ function weightOf({ key, headers }: Attributes): number {
   return key || headers?.length ? attributesBytes({ key, headers }) : 0;
 }
 
-export function parcelOf(records: readonly LogRecord[]): Parcel {
+export function subBatchOf(records: readonly LogRecord[]): SubBatch {
   let bytes = 0;
   for (const record of records) bytes += 1 + (record.value?.length ?? 0) + weightOf(record);
   return { length: records.length, bytes, records: () => records };
 }
 
-export class Batch implements Parcel {
+export class SendBatch implements SubBatch {
   /** Batches of one lane are sent one at a time, in order. Undefined: in any order. */
   readonly lane: number | undefined;
   length = 0;

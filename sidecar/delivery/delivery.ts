@@ -1,24 +1,24 @@
-// From the log to the sinks: a sender for each sink, and a keeper for the dead letters that none takes.
+// From the log to the sinks: a sender for each sink, and a collector for the dead letters that none takes.
 import { isDeepStrictEqual } from 'node:util';
 import { DEAD_TOPIC } from '../../crds/fields.ts';
-import { type SinkSpec, sinkKind } from '../../crds/sink.ts';
+import { outputPathOf, type SinkSpec } from '../../crds/sink.ts';
 import type { SinkHealth } from '../../crds/status.ts';
 import type { AdminRoute } from '../admin/route.ts';
 import type { SidecarContext } from '../sdk/context.ts';
 import type { Cursor, Cursors } from '../flow/contracts.ts';
 import { selectionOf, selects } from '../flow/selection.ts';
-import type { Intake } from '../ingress/contracts.ts';
+import type { SourceInput } from '../ingress/contracts.ts';
 import { Label } from '../record/entry.ts';
-import { Desk } from './dead-letters/service.ts';
-import { Keeper } from './dead-letters/collector.ts';
+import { DeadLetterService } from './dead-letters/service.ts';
+import { DeadLetterCollector } from './dead-letters/collector.ts';
 import { deadLetterRoutes } from './dead-letters/routes.ts';
 import { RecordWriter } from './dead-letters/writer.ts';
 import { addDeadLetter } from '../record/dead-letter.ts';
 import { outputsOnVolume } from '../sdk/output-files.ts';
 import { Sender } from './sender.ts';
 import { type Counters, newCounters } from './sink-health.ts';
-import { SINKS, type Sink, SinkOpenError } from '../sdk/sink.ts';
-import { Turns } from '../base/mutex.ts';
+import { type Sink, type SinkContext, SinkOpenError } from '../sdk/sink.ts';
+import { Mutex } from '../base/mutex.ts';
 
 /** What all senders together may hold in batches, and the least for one. */
 const HELD_BYTES_MAX = 24 * 1024 * 1024;
@@ -27,6 +27,8 @@ const HELD_BYTES_MIN = 1024 * 1024;
 const RETIRE_MS = 2000;
 const CLOSE_MS = 2000;
 const DEAD_LABEL = new Label({ name: DEAD_TOPIC, contentType: '' });
+
+type OpenAnySink = (spec: SinkSpec, context: SinkContext) => Promise<Sink>;
 
 interface Outlet {
   readonly spec: SinkSpec;
@@ -39,38 +41,41 @@ interface Outlet {
 export async function startDelivery(
   context: SidecarContext,
   cursors: Cursors,
-  replayIntake: Intake,
+  replayInput: SourceInput,
+  openSink: OpenAnySink,
 ): Promise<Delivery> {
-  return new Delivery(context, cursors, replayIntake);
+  return new Delivery(context, cursors, replayInput, openSink);
 }
 
 export class Delivery {
   readonly adminRoutes: AdminRoute[];
   readonly #context: SidecarContext;
   readonly #cursors: Cursors;
-  readonly #keeper: Keeper;
-  readonly #desk: Desk;
+  readonly #collector: DeadLetterCollector;
+  readonly #service: DeadLetterService;
   readonly #toSinks: RecordWriter;
   readonly #toSteps: RecordWriter;
+  readonly #openSink: OpenAnySink;
   readonly #detach: () => void;
   #outlets = new Map<string, Outlet>();
-  readonly #edits = new Turns();
+  readonly #edits = new Mutex();
   #stopping = false;
 
-  constructor(context: SidecarContext, cursors: Cursors, replayIntake: Intake) {
+  constructor(context: SidecarContext, cursors: Cursors, replayInput: SourceInput, openSink: OpenAnySink) {
+    this.#openSink = openSink;
     this.#context = context;
     this.#cursors = cursors;
-    this.#keeper = new Keeper(context);
-    this.#toSinks = new RecordWriter(context.internalIntake);
-    this.#toSteps = new RecordWriter(replayIntake);
-    this.#desk = new Desk({
-      keeper: this.#keeper,
+    this.#collector = new DeadLetterCollector(context);
+    this.#toSinks = new RecordWriter(context.internalInput);
+    this.#toSteps = new RecordWriter(replayInput);
+    this.#service = new DeadLetterService({
+      collector: this.#collector,
       toSinks: this.#toSinks,
       toSteps: this.#toSteps,
       hasSink: (name) => this.#outlets.has(name),
     });
-    this.adminRoutes = deadLetterRoutes(this.#desk);
-    context.addBacklog(() => this.#keeper.backlogBytes);
+    this.adminRoutes = deadLetterRoutes(this.#service);
+    context.addBacklog(() => this.#collector.backlogBytes);
     this.#detach = context.log.onDurable(() => {
       for (const { sender } of this.#outlets.values()) sender?.wake();
     });
@@ -78,7 +83,7 @@ export class Delivery {
 
   /** Sinks whose spec is the same go on undisturbed. After a throw, all the old ones do. */
   configure(specs: readonly SinkSpec[], discard: readonly string[]): Promise<void> {
-    return this.#edits.take(() => this.#configure(specs, discard));
+    return this.#edits.run(() => this.#configure(specs, discard));
   }
 
   health(name: string): SinkHealth {
@@ -88,16 +93,16 @@ export class Delivery {
 
   /** Those that are held because no sink took them. */
   deadLetters(): { records: number; bytes: number } {
-    const { records, bytes } = this.#keeper.store;
+    const { records, bytes } = this.#collector.store;
     return { records, bytes };
   }
 
   keepVolume(): string[] {
-    const configured = [...this.#outlets.values()].flatMap(({ spec }) => spec.file?.path ?? []);
+    const configured = [...this.#outlets.values()].flatMap(({ spec }) => outputPathOf(spec) ?? []);
     const reasons = outputsOnVolume(this.#context.dataDirectory, configured).map(
       (path) => `it holds a file sink's output, ${path}`,
     );
-    if (this.#keeper.store.records > 0 || this.#keeper.unsettled) {
+    if (this.#collector.store.records > 0 || this.#collector.unsettled) {
       reasons.push('it holds dead letters that no sink has taken');
     }
     return reasons;
@@ -111,13 +116,13 @@ export class Delivery {
     const takers = outlets.filter(({ spec }) => takesDeadLetters(spec));
     const stopAll = (some: Outlet[]): Promise<unknown> =>
       Promise.all(some.map(async ({ sender }) => sender?.stop(deadline)));
-    const deskClosed = this.#desk.close();
+    const serviceClosed = this.#service.close();
     // The others' last tries may still make dead letters. But if they use up the time, all stop.
-    for (const { sender } of takers) sender?.hurry();
+    for (const { sender } of takers) sender?.beginShutdown();
     await stopAll(outlets.filter((outlet) => !takers.includes(outlet)));
     await stopAll(takers);
     this.#detach();
-    await Promise.all([this.#closeAll(outlets), within(CLOSE_MS, deskClosed), this.#keeper.close()]);
+    await Promise.all([this.#closeAll(outlets), within(CLOSE_MS, serviceClosed), this.#collector.close()]);
     this.#toSinks.close();
     this.#toSteps.close();
   }
@@ -129,7 +134,7 @@ export class Delivery {
     const leaving = before.filter((outlet) => !after.includes(outlet));
     try {
       await Promise.all(leaving.map((outlet) => retire(outlet)));
-      await this.#keeper.retainTakers(specs.filter(takesDeadLetters).map(({ name }) => name));
+      await this.#collector.retainTakers(specs.filter(takesDeadLetters).map(({ name }) => name));
       const cursors = this.#cursors.configure(specs.map(selectionOf), discard);
       for (const [index, outlet] of after.entries()) outlet.cursor = cursors[index];
     } catch (error) {
@@ -152,8 +157,7 @@ export class Delivery {
         continue;
       }
       try {
-        const { open } = await SINKS[sinkKind(spec)]();
-        const sink = await open(spec, { ...this.#context, logId: this.#context.log.id });
+        const sink = await this.#openSink(spec, { ...this.#context, logId: this.#context.log.id });
         outlets.push({ spec, sink, counters: known?.counters ?? newCounters() });
       } catch (error) {
         await this.#closeAll(outlets.filter((outlet) => outlet !== this.#outlets.get(outlet.spec.name)));
@@ -167,7 +171,7 @@ export class Delivery {
   #run(): void {
     const outlets = [...this.#outlets.values()];
     const takers = outlets.filter(({ spec }) => takesDeadLetters(spec));
-    this.#keeper.setTakers(new Map(takers.map(({ spec, cursor }) => [spec.name, cursor as Cursor])));
+    this.#collector.setTakers(new Map(takers.map(({ spec, cursor }) => [spec.name, cursor as Cursor])));
     const heldBytesMax = Math.max(HELD_BYTES_MAX / outlets.length, HELD_BYTES_MIN);
     for (const outlet of outlets) outlet.sender ??= this.#startSender(outlet, heldBytesMax);
   }
@@ -186,7 +190,7 @@ export class Delivery {
           addDeadLetter(batch, record, { reason, sink: name }),
         ),
       fail: (error) => this.#context.fail(error),
-      onAdvance: takesDeadLetters(spec) ? () => this.#keeper.wake() : undefined,
+      onAdvance: takesDeadLetters(spec) ? () => this.#collector.wake() : undefined,
       onHealthChange: (message, well) => logger[well ? 'info' : 'warn']({ sink: name }, message),
     });
   }

@@ -1,22 +1,22 @@
 import type { Cursor, Repayments } from '../flow/contracts.ts';
 
 /** The entries that were read to their end between the start of one batch and the start of the next. */
-export interface Stretch {
+export interface Range {
   endPosition: number;
   repayments: Repayments;
-  previous?: Stretch | undefined;
-  next?: Stretch | undefined;
+  previous?: Range | undefined;
+  next?: Range | undefined;
 }
 
 /**
- * Moves a cursor while batches finish in any order. Each unfinished batch holds back its stretch and
- * all later ones. A finished stretch joins the one before it, so there is never more than one a batch.
+ * Moves a cursor while batches finish in any order. Each unfinished batch holds back its range and
+ * all later ones. A finished range joins the one before it, so there is never more than one a batch.
  */
 export class Progress {
   readonly #cursor: Cursor;
   /** What no batch holds back. */
-  readonly #settled: Stretch;
-  #last: Stretch;
+  readonly #settled: Range;
+  #last: Range;
 
   constructor(cursor: Cursor) {
     this.#cursor = cursor;
@@ -24,7 +24,7 @@ export class Progress {
   }
 
   /** Call it before the first record goes into a batch. */
-  hold(): Stretch {
+  hold(): Range {
     const previous = this.#last;
     this.#last = previous.next = { endPosition: previous.endPosition, repayments: new Map(), previous };
     return this.#last;
@@ -40,14 +40,14 @@ export class Progress {
     if (position > this.#last.endPosition) this.#last.endPosition = position;
   }
 
-  release(stretch: Stretch): void {
-    const previous = stretch.previous as Stretch;
-    previous.endPosition = stretch.endPosition;
-    for (const [producer, { bytes, records }] of stretch.repayments) {
+  release(range: Range): void {
+    const previous = range.previous as Range;
+    previous.endPosition = range.endPosition;
+    for (const [producer, { bytes, records }] of range.repayments) {
       add(previous.repayments, producer, bytes, records);
     }
-    previous.next = stretch.next;
-    if (stretch.next) stretch.next.previous = previous;
+    previous.next = range.next;
+    if (range.next) range.next.previous = previous;
     else this.#last = previous;
   }
 

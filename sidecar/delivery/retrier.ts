@@ -3,9 +3,9 @@ import { setMaxListeners } from 'node:events';
 import type { LogRecord } from '../record/entry.ts';
 import { backoffMs } from '../base/backoff.ts';
 import { OverloadError, type SendResult, type Sink } from '../sdk/sink.ts';
-import { type Parcel, parcelOf } from './batch.ts';
+import { type SubBatch, subBatchOf } from './batch.ts';
 import type { Clock } from '../base/clock.ts';
-import type { Slot, Vitals } from './sink-health.ts';
+import type { Slot, SinkHealthTracker } from './sink-health.ts';
 
 const SUSPECT_INTERVAL_MS = 1000;
 /** An overloaded sink may never have room for so many at once: from this failure on, offer it half. */
@@ -19,8 +19,8 @@ export interface Rejected {
 /** Resolves once they are durable. After a rejection it is called again with the same letters. */
 export type WriteDeadLetters = (letters: readonly Rejected[]) => Promise<void>;
 
-/** How a parcel ended. `abandoned`: the sender is stopping, and the parcel stays in the log. */
-export type Fate = 'taken' | 'someRejected' | 'abandoned';
+/** How a sub-batch ended. `abandoned`: the sender is stopping, and the sub-batch stays in the log. */
+export type Outcome = 'taken' | 'someRejected' | 'abandoned';
 
 export interface Job {
   readonly slot: Slot;
@@ -30,18 +30,18 @@ export interface Job {
   tainted: boolean;
 }
 
-export interface CourierParts {
+export interface RetrierParts {
   sink: Sink;
   writeDeadLetters: WriteDeadLetters;
   clock: Clock;
   random: () => number;
-  vitals: Vitals;
+  tracker: SinkHealthTracker;
 }
 
-export class Courier {
+export class Retrier {
   /** The most that the sink has shown that it takes at once, after refusing more as too large. */
   bytesCap = Infinity;
-  readonly #parts: CourierParts;
+  readonly #parts: RetrierParts;
   readonly #abort = new AbortController();
   readonly #sleepers = new Set<() => void>();
   /** No send starts before this: a Retry-After speaks for the whole sink. */
@@ -49,59 +49,59 @@ export class Courier {
   #nextProbeMs = -Infinity;
   #mode: 'patient' | 'lastTry' | 'noRetry' = 'patient';
 
-  constructor(parts: CourierParts) {
+  constructor(parts: RetrierParts) {
     this.#parts = parts;
     setMaxListeners(0, this.#abort.signal);
   }
 
-  /** Ends all waiting. With `lastTry`, a parcel that was waiting is sent once more. */
-  hurry(mode: 'lastTry' | 'noRetry'): void {
+  /** Ends all waiting. With `lastTry`, a sub-batch that was waiting is sent once more. */
+  beginShutdown(mode: 'lastTry' | 'noRetry'): void {
     if (this.#mode !== 'noRetry') this.#mode = mode;
     for (const wake of this.#sleepers) wake();
   }
 
   abort(): void {
-    this.hurry('noRetry');
+    this.beginShutdown('noRetry');
     this.#abort.abort();
   }
 
-  async deliver(parcel: Parcel, job: Job): Promise<Fate> {
-    const { vitals, clock, random } = this.#parts;
+  async deliver(subBatch: SubBatch, job: Job): Promise<Outcome> {
+    const { tracker, clock, random } = this.#parts;
     for (;;) {
-      if (parcel.length > 1 && (parcel.bytes > this.bytesCap || vitals.suspect)) {
-        return this.#deliverAll(halves(parcel.records()), job);
+      if (subBatch.length > 1 && (subBatch.bytes > this.bytesCap || tracker.suspect)) {
+        return this.#deliverAll(halves(subBatch.records()), job);
       }
-      const mustWait = vitals.suspect || clock.now() < this.#retryAfterMs;
+      const mustWait = tracker.suspect || clock.now() < this.#retryAfterMs;
       if ((mustWait && !(await this.#awaitTurn())) || this.#abort.signal.aborted) return 'abandoned';
       const isLastTry = this.#mode !== 'patient';
-      const result = await this.#send(parcel);
+      const result = await this.#send(subBatch);
       if (result.outcome !== 'retry') {
         job.failures = 0;
-        vitals.answered(job.slot);
+        tracker.answered(job.slot);
         return result.outcome === 'delivered'
-          ? this.#settle(parcel, result, job)
-          : this.#isolate(parcel, result, job);
+          ? this.#settle(subBatch, result, job)
+          : this.#isolate(subBatch, result, job);
       }
       job.failures++;
       job.tainted = true;
-      vitals.failed(job.slot, result.reason, result.overloaded ?? false);
+      tracker.failed(job.slot, result.reason, result.overloaded ?? false);
       if (isLastTry) return 'abandoned';
       this.#retryAfterMs = Math.max(this.#retryAfterMs, clock.now() + (result.afterMs ?? 0));
       await this.#sleep(Math.max(backoffMs(job.failures, random), result.afterMs ?? 0));
       if (this.#mode === 'noRetry') return 'abandoned';
-      if (result.overloaded && job.failures >= HALVE_AFTER_FAILURES && parcel.length > 1) {
-        return this.#deliverAll(halves(parcel.records()), job);
+      if (result.overloaded && job.failures >= HALVE_AFTER_FAILURES && subBatch.length > 1) {
+        return this.#deliverAll(halves(subBatch.records()), job);
       }
     }
   }
 
   // Not async, so that nothing here keeps the record objects alive while the sink works.
-  #send(parcel: Parcel): Promise<SendResult> {
+  #send(subBatch: SubBatch): Promise<SendResult> {
     try {
       const { sink } = this.#parts;
       const { signal } = this.#abort;
-      const lines = sink.sendLines && parcel.lines?.();
-      return ((lines && sink.sendLines?.(lines, signal)) ?? sink.send(parcel.records(), signal)).catch(
+      const lines = sink.sendLines && subBatch.lines?.();
+      return ((lines && sink.sendLines?.(lines, signal)) ?? sink.send(subBatch.records(), signal)).catch(
         retryFor,
       );
     } catch (error) {
@@ -109,53 +109,64 @@ export class Courier {
     }
   }
 
-  async #deliverAll(parcels: readonly Parcel[], job: Job): Promise<Fate> {
-    let fate: Fate = 'taken';
-    for (const parcel of parcels) {
-      const own = await this.deliver(parcel, job);
+  async #deliverAll(subBatches: readonly SubBatch[], job: Job): Promise<Outcome> {
+    let outcome: Outcome = 'taken';
+    for (const subBatch of subBatches) {
+      const own = await this.deliver(subBatch, job);
       if (own === 'abandoned') return own;
-      if (own === 'someRejected') fate = own;
+      if (own === 'someRejected') outcome = own;
     }
-    return fate;
+    return outcome;
   }
 
-  #settle(parcel: Parcel, result: SendResult & { outcome: 'delivered' }, job: Job): Fate | Promise<Fate> {
-    const { vitals } = this.#parts;
+  #settle(
+    subBatch: SubBatch,
+    result: SendResult & { outcome: 'delivered' },
+    job: Job,
+  ): Outcome | Promise<Outcome> {
+    const { tracker } = this.#parts;
     const { rejected = [], partly = false } = result;
     if (rejected.length === 0) {
-      vitals.delivered(parcel.length, parcel.bytes - parcel.length);
+      tracker.delivered(subBatch.length, subBatch.bytes - subBatch.length);
       return 'taken';
     }
-    const records = parcel.records();
+    const records = subBatch.records();
     const letters = rejected.map(({ index, reason }) => ({ record: records[index], reason }));
-    const taken = parcel.length - letters.length;
+    const taken = subBatch.length - letters.length;
     if (taken > 0 || partly) {
-      vitals.delivered(taken, parcel.bytes - parcelOf(letters.map(({ record }) => record)).bytes - taken);
-      vitals.noteError('the sink refused part of a send; its dead letters say why');
-    } else if (parcel.length > 1) {
+      tracker.delivered(
+        taken,
+        subBatch.bytes - subBatchOf(letters.map(({ record }) => record)).bytes - taken,
+      );
+      tracker.noteError('the sink refused part of a send; its dead letters say why');
+    } else if (subBatch.length > 1) {
       // With nothing taken the sink may be at fault, so the records get no quicker way to the dead letters.
       return this.#deliverAll(halves(records), job);
     } else {
-      vitals.rejected(rejected[0].reason);
+      tracker.rejected(rejected[0].reason);
     }
-    return this.#bury(letters);
+    return this.#deadLetter(letters);
   }
 
-  async #isolate(parcel: Parcel, result: SendResult & { outcome: 'rejected' }, job: Job): Promise<Fate> {
-    const records = parcel.records();
+  async #isolate(
+    subBatch: SubBatch,
+    result: SendResult & { outcome: 'rejected' },
+    job: Job,
+  ): Promise<Outcome> {
+    const records = subBatch.records();
     const parts = records.length > 1 ? records : this.#divide(records[0]);
     if (parts.length < 2) {
-      this.#parts.vitals.rejected(result.reason);
+      this.#parts.tracker.rejected(result.reason);
       const reason = result.detail ? `${result.reason}: ${result.detail}` : result.reason;
-      return this.#bury([{ record: records[0], reason }]);
+      return this.#deadLetter([{ record: records[0], reason }]);
     }
     const pair = halves(parts);
-    const fate = await this.#deliverAll(pair, job);
+    const outcome = await this.#deliverAll(pair, job);
     // If a record was rejected alone, it explains the refusal, and says nothing of what a batch may weigh.
-    if (result.tooLarge && fate === 'taken' && records.length > 1) {
+    if (result.tooLarge && outcome === 'taken' && records.length > 1) {
       this.bytesCap = Math.min(this.bytesCap, Math.max(pair[0].bytes, pair[1].bytes));
     }
-    return fate;
+    return outcome;
   }
 
   #divide(record: LogRecord): readonly LogRecord[] {
@@ -166,15 +177,15 @@ export class Courier {
     }
   }
 
-  async #bury(letters: readonly Rejected[]): Promise<Fate> {
-    const { vitals, writeDeadLetters, random } = this.#parts;
+  async #deadLetter(letters: readonly Rejected[]): Promise<Outcome> {
+    const { tracker, writeDeadLetters, random } = this.#parts;
     for (let failures = 1; !this.#abort.signal.aborted; failures++) {
       try {
         await writeDeadLetters(letters);
-        vitals.deadLettered(letters.length);
+        tracker.deadLettered(letters.length);
         return 'someRejected';
       } catch (error) {
-        vitals.noteError(`cannot write a dead letter: ${retryFor(error).reason}`);
+        tracker.noteError(`cannot write a dead letter: ${retryFor(error).reason}`);
         if (this.#mode !== 'patient') break;
         await this.#sleep(backoffMs(failures, random));
       }
@@ -184,17 +195,17 @@ export class Courier {
 
   /** Waits out a Retry-After, and paces a suspect sink. False: do not send. */
   async #awaitTurn(): Promise<boolean> {
-    const { clock, vitals } = this.#parts;
+    const { clock, tracker } = this.#parts;
     while (this.#mode === 'patient') {
       const waitMs =
-        Math.max(this.#retryAfterMs, vitals.suspect ? this.#nextProbeMs : -Infinity) - clock.now();
+        Math.max(this.#retryAfterMs, tracker.suspect ? this.#nextProbeMs : -Infinity) - clock.now();
       if (waitMs <= 0) {
         this.#nextProbeMs = clock.now() + SUSPECT_INTERVAL_MS;
         return true;
       }
       await this.#sleep(waitMs);
     }
-    return this.#mode === 'lastTry' && !vitals.suspect;
+    return this.#mode === 'lastTry' && !tracker.suspect;
   }
 
   #sleep(delayMs: number): Promise<void> {
@@ -211,9 +222,9 @@ export class Courier {
   }
 }
 
-function halves(records: readonly LogRecord[]): Parcel[] {
+function halves(records: readonly LogRecord[]): SubBatch[] {
   const middle = Math.ceil(records.length / 2);
-  return [parcelOf(records.slice(0, middle)), parcelOf(records.slice(middle))];
+  return [subBatchOf(records.slice(0, middle)), subBatchOf(records.slice(middle))];
 }
 
 function retryFor(error: unknown): SendResult & { outcome: 'retry' } {

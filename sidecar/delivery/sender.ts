@@ -1,5 +1,5 @@
 // One sink's way through the log: it reads what the sink selects into batches, hands them to the
-// courier, and moves the cursor past what is done.
+// retrier, and moves the cursor past what is done.
 import type { SinkHealth } from '../../crds/status.ts';
 import type { Cursor } from '../flow/contracts.ts';
 import { hashBytes } from '../base/bytes.ts';
@@ -9,11 +9,11 @@ import type { EntryReader } from '../record/entry-reader.ts';
 import { isPassingReadFault } from '../log/reader.ts';
 import { backoffMs } from '../base/backoff.ts';
 import type { Sink } from '../sdk/sink.ts';
-import { Batch } from './batch.ts';
+import { SendBatch } from './batch.ts';
 import { type Clock, systemClock } from '../base/clock.ts';
-import { Courier, type Job, type WriteDeadLetters } from './retrier.ts';
-import { Progress, type Stretch } from './progress.ts';
-import { type Counters, newCounters, Vitals } from './sink-health.ts';
+import { Retrier, type Job, type WriteDeadLetters } from './retrier.ts';
+import { Progress, type Range } from './progress.ts';
+import { type Counters, newCounters, SinkHealthTracker } from './sink-health.ts';
 
 const HELD_BYTES_USUAL = 8 * 1024 * 1024;
 const BATCH_BYTES_MIN = 64 * 1024;
@@ -44,15 +44,15 @@ export interface SenderOptions {
   /** To go on counting from the sender that this one replaces. */
   counters?: Counters;
   onAdvance?: () => void;
-  onHealthChange?: Vitals['onChange'];
+  onHealthChange?: SinkHealthTracker['onChange'];
 }
 
 export class Sender {
   readonly #options: SenderOptions;
   readonly #clock: Clock;
   readonly #progress: Progress;
-  readonly #vitals: Vitals;
-  readonly #courier: Courier;
+  readonly #tracker: SinkHealthTracker;
+  readonly #retrier: Retrier;
   readonly #lanes: number;
   readonly #heldBytesMax: number;
   readonly #batchBytesMax: number;
@@ -67,9 +67,9 @@ export class Sender {
   #readFailures = 0;
 
   /** For each lane, the batch that still takes records. */
-  readonly #open = new Map<number | undefined, Batch>();
+  readonly #open = new Map<number | undefined, SendBatch>();
   /** In the order in which they were begun. */
-  readonly #waiting = new Map<Batch, Stretch>();
+  readonly #waiting = new Map<SendBatch, Range>();
   readonly #busyLanes = new Set<number>();
   #sending = 0;
   #heldBytes = 0;
@@ -87,9 +87,9 @@ export class Sender {
     this.#options = options;
     this.#clock = clock;
     this.#progress = new Progress(options.cursor);
-    this.#vitals = new Vitals(clock, sink.concurrency, options.counters ?? newCounters());
-    if (options.onHealthChange) this.#vitals.onChange = options.onHealthChange;
-    this.#courier = new Courier({ sink, writeDeadLetters, clock, random, vitals: this.#vitals });
+    this.#tracker = new SinkHealthTracker(clock, sink.concurrency, options.counters ?? newCounters());
+    if (options.onHealthChange) this.#tracker.onChange = options.onHealthChange;
+    this.#retrier = new Retrier({ sink, writeDeadLetters, clock, random, tracker: this.#tracker });
     this.#lanes = sink.batchRecordsMax === 1 && sink.concurrency > 1 ? SINGLE_RECORD_LANES : sink.concurrency;
     // Room for a batch under way and a batch being filled, in each lane.
     const batches = 2 * sink.concurrency;
@@ -106,23 +106,23 @@ export class Sender {
   }
 
   health(): SinkHealth {
-    return this.#vitals.health();
+    return this.#tracker.health();
   }
 
   /** Cuts back-off short. From now on, the first send that fails stops the sender. */
-  hurry(): void {
-    this.#courier.hurry('lastTry');
+  beginShutdown(): void {
+    this.#retrier.beginShutdown('lastTry');
   }
 
   /** Hurries, and delivers until the log's end, a failed send, or `deadline`. */
   stop(deadline: AbortSignal): Promise<void> {
-    this.hurry();
+    this.beginShutdown();
     return this.#windDown('draining', deadline);
   }
 
   /** Finishes the entries that it has begun, if it can with no retry, so that a successor repeats none. */
   retire(deadline: AbortSignal): Promise<void> {
-    this.#courier.hurry('noRetry');
+    this.#retrier.beginShutdown('noRetry');
     return this.#windDown('retiring', deadline);
   }
 
@@ -132,7 +132,7 @@ export class Sender {
     this.#cancelTurn?.();
     this.#cancelLinger?.();
     this.#cancelReadRetry?.();
-    this.#courier.abort();
+    this.#retrier.abort();
     this.#stopped.resolve();
   }
 
@@ -209,12 +209,12 @@ export class Sender {
     if (this.#cancelReadRetry && this.#phase === 'running') return undefined;
     try {
       const entry = this.#options.reader.next();
-      if (this.#readFailures > 0) this.#vitals.readAgain();
+      if (this.#readFailures > 0) this.#tracker.readAgain();
       this.#readFailures = 0;
       return entry;
     } catch (error) {
       if (!isPassingReadFault(error)) throw error;
-      this.#vitals.cannotRead(error.message);
+      this.#tracker.cannotRead(error.message);
       this.#cancelReadRetry ??= this.#clock.after(
         backoffMs(++this.#readFailures, this.#options.random),
         () => {
@@ -252,12 +252,12 @@ export class Sender {
     const attributes = entry.attributes();
     const lane = this.#runLane ?? (attributes.key && this.#laneOf(attributes.key));
     const recordsMax = this.#options.sink.batchRecordsMax;
-    const bytesMax = recordsMax === 1 ? 0 : Math.min(this.#batchBytesMax, this.#courier.bytesCap);
+    const bytesMax = recordsMax === 1 ? 0 : Math.min(this.#batchBytesMax, this.#retrier.bytesCap);
     let batch = this.#open.get(lane);
     let bytesBefore = batch?.memoryBytes ?? 0;
     if (!batch?.add(entry, attributes, this.#run, bytesMax)) {
       if (batch) batch.full = true;
-      batch = new Batch(lane);
+      batch = new SendBatch(lane);
       bytesBefore = 0;
       this.#open.set(lane, batch);
       this.#waiting.set(batch, this.#progress.hold());
@@ -275,7 +275,7 @@ export class Sender {
     const nowMs = this.#clock.now();
     const lingerMs = this.#phase === 'running' ? this.#partialSentAtMs + LINGER_MS - nowMs : 0;
     const moreToRead = !this.#caughtUp && this.#hasRoom();
-    for (const [batch, stretch] of this.#waiting) {
+    for (const [batch, range] of this.#waiting) {
       if (this.#sending >= this.#options.sink.concurrency) return;
       if (batch.lane !== undefined && this.#busyLanes.has(batch.lane)) continue;
       if (!batch.full) {
@@ -289,7 +289,7 @@ export class Sender {
         this.#open.delete(batch.lane);
       }
       this.#waiting.delete(batch);
-      this.#send(batch, stretch).catch((error) => this.#crash(error));
+      this.#send(batch, range).catch((error) => this.#crash(error));
     }
   }
 
@@ -298,24 +298,24 @@ export class Sender {
     this.#scheduleTurn();
   };
 
-  async #send(batch: Batch, stretch: Stretch): Promise<void> {
+  async #send(batch: SendBatch, range: Range): Promise<void> {
     const { batchRecordsMax } = this.#options.sink;
     const fill = batch.full ? 1 : Math.max(batch.length / batchRecordsMax, batch.bytes / this.#batchBytesMax);
     // With a backlog behind it, even a small batch shows that the sink is the limit.
-    const job: Job = { slot: this.#vitals.occupy(this.#hasRoom() ? fill : 1), failures: 0, tainted: false };
+    const job: Job = { slot: this.#tracker.occupy(this.#hasRoom() ? fill : 1), failures: 0, tainted: false };
     this.#sending++;
     if (batch.lane !== undefined) this.#busyLanes.add(batch.lane);
-    const fate = await this.#courier.deliver(batch, job);
-    this.#vitals.vacate(job.slot);
+    const outcome = await this.#retrier.deliver(batch, job);
+    this.#tracker.vacate(job.slot);
     this.#sending--;
     if (this.#phase === 'stopped') return;
-    if (fate === 'abandoned') {
+    if (outcome === 'abandoned') {
       this.#phase = 'halting';
     } else {
       if (batch.lane !== undefined) this.#busyLanes.delete(batch.lane);
-      if (fate === 'taken' && !job.tainted) batch.recycle();
+      if (outcome === 'taken' && !job.tainted) batch.recycle();
       this.#heldBytes -= batch.memoryBytes;
-      this.#progress.release(stretch);
+      this.#progress.release(range);
       this.#commit();
     }
     this.#scheduleTurn();

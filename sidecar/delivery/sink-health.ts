@@ -28,7 +28,7 @@ export interface Slot {
 }
 
 /** Turns the outcomes of sends into a sink's health. It has no timer, and so costs nothing when idle. */
-export class Vitals {
+export class SinkHealthTracker {
   /** Called when failures begin, when they end, and when the sink becomes suspect. */
   onChange: (message: string, well: boolean) => void = () => {};
   readonly #clock: Clock;

@@ -75,7 +75,7 @@ export class Admission {
     const othersBytes = this.inFlightBytes - heldBytes;
     const light = requestBytes <= LIGHT_REQUEST_BYTES_MAX;
     const allowedBytes = light ? this.#lightInFlightBytes : this.#heavyInFlightBytes;
-    // One request that is larger than the whole allowance passes when little else is in flight.
+    // One request that is larger than the whole memory budget passes when little else is in flight.
     if (othersBytes + requestBytes > allowedBytes && othersBytes > allowedBytes / 8) return BUSY;
     if (this.#backlogBytes + othersBytes + requestBytes > this.#heavyBacklogBytes) {
       const refused = this.#judgeShare(producer, requestBytes, othersBytes, light);

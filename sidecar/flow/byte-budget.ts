@@ -10,7 +10,7 @@ export class ByteBudget {
     return this.bytes === FLOOR_BYTES;
   }
 
-  /** From a quarter at the floor to 1 at the ceiling: how much of the in-flight allowance is open. */
+  /** From a quarter at the floor to 1 at the ceiling: how much of the in-flight memory budget is open. */
   get share(): number {
     return 0.25 + (0.75 * (this.bytes - FLOOR_BYTES)) / (CEILING_BYTES - FLOOR_BYTES);
   }

@@ -7,7 +7,7 @@ import type { Disk } from '../disk/disk.ts';
 import type { Label } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import { type Format, readStateFile, writeStateFile } from '../disk/state-file.ts';
-import { Turns } from '../base/mutex.ts';
+import { Mutex } from '../base/mutex.ts';
 import type { Cursors } from './contracts.ts';
 import type { Selection } from './selection.ts';
 import { type SavedCursor, SinkCursor } from './sink-cursor.ts';
@@ -38,7 +38,7 @@ export class Ledger implements Cursors, Projection {
   readonly #recounts = new Map<SinkCursor, object>();
   #configured = false;
   #savedText = '';
-  readonly #saves = new Turns();
+  readonly #saves = new Mutex();
 
   constructor(log: Log, disk: Disk, dataDirectory: string, logger: Logger) {
     this.#log = log;
@@ -144,7 +144,7 @@ export class Ledger implements Cursors, Projection {
 
   /** Writes a checkpoint if anything has changed. Losing one only means delivering again. */
   save(): Promise<void> {
-    return this.#saves.take(async () => {
+    return this.#saves.run(async () => {
       const cursors = this.cursors.map((cursor) => cursor.saved());
       // Without cursors there is nothing to count, and no need to write as the log grows.
       const position = cursors.length > 0 ? this.#log.durablePosition : Number.MAX_SAFE_INTEGER;

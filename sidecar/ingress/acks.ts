@@ -1,7 +1,7 @@
 import type { Label } from '../record/entry.ts';
-import type { QueueInlet } from './connection-queue.ts';
+import type { IngressQueue } from './connection-queue.ts';
 import { type Refusal, refusal } from '../flow/refusal.ts';
-import { type Ticket, TicketQueue } from './pending-write.ts';
+import { type PendingWrite, PendingWriteQueue } from './pending-write.ts';
 
 const NOT_DELIVERED = refusal(
   'timeout',
@@ -14,12 +14,12 @@ export interface SinkProgress {
   isDelivered(labels: readonly Label[], position: number): boolean;
 }
 
-/** Holds each written ticket until its ack level is met. Tickets come in log order, and leave in it. */
+/** Holds each written pending write until its ack level is met. Pending writes come in log order, and leave in it. */
 export class Acks {
-  readonly #buffered = new TicketQueue();
-  readonly #durable = new TicketQueue();
+  readonly #buffered = new PendingWriteQueue();
+  readonly #durable = new PendingWriteQueue();
   /** Each waits for the sinks on its own, so that a topic with a dead sink holds up no other. */
-  readonly #undelivered = new Set<QueueInlet<unknown>>();
+  readonly #undelivered = new Set<IngressQueue<unknown>>();
   readonly #sinks: SinkProgress;
   readonly #now: () => number;
 
@@ -32,69 +32,73 @@ export class Acks {
     return this.#buffered.length > 0;
   }
 
-  add(ticket: Ticket): void {
-    (ticket.inlet.intake.options.ack === 'buffered' ? this.#buffered : this.#durable).push(ticket);
+  add(pending: PendingWrite): void {
+    (pending.queue.intake.options.ack === 'buffered' ? this.#buffered : this.#durable).push(pending);
   }
 
   reachBuffered(position: number): void {
     const queue = this.#buffered;
-    while (queue.first && queue.first.endPosition <= position) settle(queue.shift() as Ticket);
+    while (queue.first && queue.first.endPosition <= position) settle(queue.shift() as PendingWrite);
   }
 
   reachDurable(position: number): void {
     const queue = this.#durable;
     while (queue.first && queue.first.endPosition <= position) {
-      const ticket = queue.shift() as Ticket;
-      if (ticket.inlet.intake.options.ack === 'delivered') this.#awaitDelivery(ticket);
-      else settle(ticket);
+      const pending = queue.shift() as PendingWrite;
+      if (pending.queue.intake.options.ack === 'delivered') this.#awaitDelivery(pending);
+      else settle(pending);
     }
   }
 
   /** Settles what the sinks have taken, and refuses callers that have waited too long. */
   checkDelivered(nowMs: number = this.#now()): void {
-    for (const inlet of this.#undelivered) this.#checkInlet(inlet, nowMs);
+    for (const queue of this.#undelivered) this.#checkQueue(queue, nowMs);
   }
 
   /** Tells waiting callers that the log cannot be written. Other sources wait until it can. */
   refuseWaiting(refused: Refusal): void {
     for (const queue of [this.#buffered, this.#durable]) {
       for (let count = queue.length; count > 0; count--) {
-        const ticket = queue.shift() as Ticket;
-        if (ticket.inlet.intake.options.timeoutMs === undefined) {
-          queue.push(ticket);
+        const pending = queue.shift() as PendingWrite;
+        if (pending.queue.intake.options.timeoutMs === undefined) {
+          queue.push(pending);
           continue;
         }
-        ticket.refusal = refused;
-        // Behind its connection's earlier tickets, to keep their order.
-        if (ticket.inlet.undelivered?.first) this.#awaitDelivery(ticket);
-        else settle(ticket);
+        pending.refusal = refused;
+        // Behind its connection's earlier pending writes, to keep their order.
+        if (pending.queue.undelivered?.first) this.#awaitDelivery(pending);
+        else settle(pending);
       }
     }
   }
 
-  #awaitDelivery(ticket: Ticket): void {
-    const inlet = ticket.inlet;
+  #awaitDelivery(pending: PendingWrite): void {
+    const queue = pending.queue;
     const nowMs = this.#now();
-    ticket.deadlineMs = nowMs + (inlet.intake.options.timeoutMs ?? Infinity);
-    inlet.undelivered ??= new TicketQueue();
-    inlet.undelivered.push(ticket);
-    this.#undelivered.add(inlet);
-    this.#checkInlet(inlet, nowMs);
+    pending.deadlineMs = nowMs + (queue.intake.options.timeoutMs ?? Infinity);
+    queue.undelivered ??= new PendingWriteQueue();
+    queue.undelivered.push(pending);
+    this.#undelivered.add(queue);
+    this.#checkQueue(queue, nowMs);
   }
 
-  #checkInlet(inlet: QueueInlet<unknown>, nowMs: number): void {
-    const queue = inlet.undelivered as TicketQueue;
-    for (let ticket = queue.first; ticket; ticket = queue.first) {
-      if (!ticket.refusal && ticket.labels && !this.#sinks.isDelivered(ticket.labels, ticket.endPosition)) {
-        if (nowMs < ticket.deadlineMs) return;
-        ticket.refusal = NOT_DELIVERED;
+  #checkQueue(queue: IngressQueue<unknown>, nowMs: number): void {
+    const writes = queue.undelivered as PendingWriteQueue;
+    for (let pending = writes.first; pending; pending = writes.first) {
+      if (
+        !pending.refusal &&
+        pending.labels &&
+        !this.#sinks.isDelivered(pending.labels, pending.endPosition)
+      ) {
+        if (nowMs < pending.deadlineMs) return;
+        pending.refusal = NOT_DELIVERED;
       }
-      settle(queue.shift() as Ticket);
+      settle(writes.shift() as PendingWrite);
     }
-    this.#undelivered.delete(inlet);
+    this.#undelivered.delete(queue);
   }
 }
 
-function settle(ticket: Ticket): void {
-  ticket.inlet.settle(ticket);
+function settle(pending: PendingWrite): void {
+  pending.queue.settle(pending);
 }

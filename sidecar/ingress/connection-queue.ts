@@ -1,8 +1,13 @@
 import { EntryWriter } from '../record/entry-writer.ts';
-import type { Batch, Inlet, InletHandler } from './contracts.ts';
-import type { SourceIntake } from './source-input.ts';
+import type { WriteBatch, ConnectionQueue, QueueHandler } from './contracts.ts';
+import type { IngressSourceInput } from './source-input.ts';
 import { type Refusal, refusal } from '../flow/refusal.ts';
-import { returnTicket, type Ticket, TicketQueue, takeTicket } from './pending-write.ts';
+import {
+  returnPendingWrite,
+  type PendingWrite,
+  PendingWriteQueue,
+  takePendingWrite,
+} from './pending-write.ts';
 
 /** Q: how many batches a connection may have queued. */
 export const QUEUE_DEPTH = 16;
@@ -11,19 +16,19 @@ export const POOL_BATCHES_MAX = 2 * QUEUE_DEPTH + 1;
 /** An account that owes this much is in debt, and its connection is not read. */
 export const DEBT_BYTES_MAX = 4 * 1024 * 1024;
 /** What a request costs beside its bytes, so that a flood of tiny ones is bounded too. */
-export const TICKET_BYTES = 512;
+export const PENDING_WRITE_BYTES = 512;
 
 /** A larger buffer goes back to the shared pool: a connection that sent one may never send another. */
 const KEPT_BUFFER_BYTES_MAX = 64 * 1024;
 const CLOSED = refusal('held', 'the connection is closed');
 
-export class PooledBatch extends EntryWriter implements Batch {
+export class PooledBatch extends EntryWriter implements WriteBatch {
   firstStep = 0;
   producer = '';
   reservedBytes = 0;
-  readonly #intake: SourceIntake;
+  readonly #intake: IngressSourceInput;
 
-  constructor(intake: SourceIntake) {
+  constructor(intake: IngressSourceInput) {
     super();
     this.#intake = intake;
   }
@@ -37,10 +42,10 @@ export class PooledBatch extends EntryWriter implements Batch {
 }
 
 /** One connection's single-producer, single-consumer queue, its pool of buffers and its account. */
-export class QueueInlet<Token> implements Inlet<Token> {
-  readonly intake: SourceIntake;
-  readonly handler: InletHandler<Token>;
-  readonly queue = new TicketQueue();
+export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken> {
+  readonly intake: IngressSourceInput;
+  readonly handler: QueueHandler<CommitToken>;
+  readonly writes = new PendingWriteQueue();
   blocked = false;
   unsettled = 0;
   refusal: Refusal = CLOSED;
@@ -48,23 +53,23 @@ export class QueueInlet<Token> implements Inlet<Token> {
   debtBytes = 0;
   /** Whether the drainer has it among those to visit. */
   listed = false;
-  /** For `ack: delivered`: tickets that are durable, and wait for the sinks. */
-  undelivered: TicketQueue | undefined;
+  /** For `ack: delivered`: pending writes that are durable, and wait for the sinks. */
+  undelivered: PendingWriteQueue | undefined;
   readonly #pool: PooledBatch[] = [];
   #closed = false;
 
-  constructor(intake: SourceIntake, handler: InletHandler<Token>) {
+  constructor(intake: IngressSourceInput, handler: QueueHandler<CommitToken>) {
     this.intake = intake;
     this.handler = handler;
   }
 
-  open(producer: string, bytes: number): Batch | undefined {
+  open(producer: string, bytes: number): WriteBatch | undefined {
     const batch = this.#open(producer, bytes);
     if (!batch) this.intake.countRefusal(this.refusal.code);
     return batch;
   }
 
-  async openWhenAdmitted(producer: string, bytes: number): Promise<Batch | undefined> {
+  async openWhenAdmitted(producer: string, bytes: number): Promise<WriteBatch | undefined> {
     for (;;) {
       const batch = this.blocked ? undefined : this.#open(producer, bytes);
       if (batch || this.#closed || this.intake.closed) return batch;
@@ -73,7 +78,7 @@ export class QueueInlet<Token> implements Inlet<Token> {
     }
   }
 
-  push(opened: Batch, token: Token): void {
+  push(opened: WriteBatch, token: CommitToken): void {
     const batch = opened as PooledBatch;
     const ingress = this.intake.ingress;
     // Records carry more than the body's bytes: many tiny ones, much more.
@@ -81,20 +86,20 @@ export class QueueInlet<Token> implements Inlet<Token> {
       ingress.admission.inFlightBytes += batch.length - batch.reservedBytes;
       batch.reservedBytes = batch.length;
     }
-    const ticket = takeTicket();
-    ticket.inlet = this as QueueInlet<unknown>;
-    ticket.token = token;
-    ticket.batch = batch;
-    ticket.loanBytes = 0;
-    this.queue.push(ticket);
+    const pending = takePendingWrite();
+    pending.queue = this as IngressQueue<unknown>;
+    pending.token = token;
+    pending.batch = batch;
+    pending.loanBytes = 0;
+    this.writes.push(pending);
     this.unsettled++;
     ingress.unsettled++;
-    this.lend(ticket, TICKET_BYTES + batch.length);
-    if (this.queue.length >= QUEUE_DEPTH) ingress.drainer.counts.blockedPushes++;
-    ingress.drainer.wake(ticket);
+    this.lend(pending, PENDING_WRITE_BYTES + batch.length);
+    if (this.writes.length >= QUEUE_DEPTH) ingress.drainer.counts.blockedPushes++;
+    ingress.drainer.wake(pending);
   }
 
-  abandon(batch: Batch): void {
+  abandon(batch: WriteBatch): void {
     this.recycle(batch as PooledBatch);
   }
 
@@ -109,10 +114,10 @@ export class QueueInlet<Token> implements Inlet<Token> {
     this.intake.ingress.announceChange();
   }
 
-  /** Changes a ticket's loan, as the work that it causes becomes known. */
-  lend(ticket: Ticket, bytes: number): void {
+  /** Changes a pending write's loan, as the work that it causes becomes known. */
+  lend(pending: PendingWrite, bytes: number): void {
     this.debtBytes += bytes;
-    ticket.loanBytes += bytes;
+    pending.loanBytes += bytes;
     if (this.#isOverLimit()) this.blocked = true;
   }
 
@@ -136,17 +141,17 @@ export class QueueInlet<Token> implements Inlet<Token> {
     this.#pool.push(batch);
   }
 
-  /** Fires the ticket's token and repays its loan. */
-  settle(ticket: Ticket): void {
-    const { token, refusal: refused, position } = ticket;
-    this.intake.countSettled(ticket);
-    this.debtBytes -= ticket.loanBytes;
+  /** Fires the pending write's token and repays its loan. */
+  settle(pending: PendingWrite): void {
+    const { token, refusal: refused, position } = pending;
+    this.intake.countSettled(pending);
+    this.debtBytes -= pending.loanBytes;
     this.unsettled--;
     this.intake.ingress.unsettled--;
     // A closed connection is pruned only once nothing of it is left.
     if (this.#closed && this.unsettled === 0) this.intake.connections--;
-    returnTicket(ticket);
-    this.handler.settle(token as Token, refused, position);
+    returnPendingWrite(pending);
+    this.handler.settle(token as CommitToken, refused, position);
     this.resumeIfFree();
   }
 
@@ -159,7 +164,7 @@ export class QueueInlet<Token> implements Inlet<Token> {
   }
 
   #isOverLimit(): boolean {
-    return this.queue.length >= QUEUE_DEPTH || this.debtBytes >= DEBT_BYTES_MAX;
+    return this.writes.length >= QUEUE_DEPTH || this.debtBytes >= DEBT_BYTES_MAX;
   }
 
   #open(producer: string, bytes: number): PooledBatch | undefined {

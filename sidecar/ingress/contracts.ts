@@ -1,40 +1,40 @@
 // The one admission path, as a source sees it:
 //
-//   inlet = intake.connect(handler)           once for each connection
-//   batch = inlet.open(producer, bytes)       before the body is read; may be refused
+//   queue = intake.connect(handler)           once for each connection
+//   batch = queue.open(producer, bytes)       before the body is read; may be refused
 //   batch.beginRun(label); batch.add(...)     fill it
-//   inlet.push(batch, token)                  or inlet.abandon(batch)
+//   queue.push(batch, token)                  or queue.abandon(batch)
 //   handler.settle(token, refusal, position)  once, in order, when the ack level is met
 import type { EntryReader } from '../record/entry-reader.ts';
 import type { EntryWriter } from '../record/entry-writer.ts';
 import type { Refusal } from '../flow/refusal.ts';
 
 /** One request, in a pooled buffer, with the bytes reserved for it. It is stored whole or not at all. */
-export interface Batch extends EntryWriter {
+export interface WriteBatch extends EntryWriter {
   /** Reserves more, as a chunked or compressed body grows. After a refusal, abandon the batch. */
   reserve(bytes: number): Refusal | undefined;
   /** The first step to apply, for a replayed dead letter. Default 0. */
   firstStep: number;
 }
 
-export interface InletHandler<Token> {
+export interface QueueHandler<CommitToken> {
   /**
    * Called once for each pushed batch, in push order, never from within `push`, and also after `close`.
    * `position` is where the entry lies in the log. A batch that leaves nothing to store settles
    * with -1, once all that was written before it has met the ack level.
    */
-  settle(token: Token, refusal: Refusal | undefined, position: number): void;
+  settle(token: CommitToken, refusal: Refusal | undefined, position: number): void;
   /** `blocked` has turned false: read the socket again. */
   resume(): void;
   /**
    * Called for each batch in the order in which the log will hold them, just before it is written.
    * It may rewrite or clear the batch. Whatever must be decided in log order is decided here.
    */
-  sequence?(token: Token, batch: Batch): void;
+  sequence?(token: CommitToken, batch: WriteBatch): void;
 }
 
 /** A connection's queue, buffer pool and account. */
-export interface Inlet<Token> {
+export interface ConnectionQueue<CommitToken> {
   /** True while its queue is full or its account is in debt: begin no request until `resume`. */
   readonly blocked: boolean;
   /** Batches pushed and not yet settled. */
@@ -43,16 +43,16 @@ export interface Inlet<Token> {
    * Asks the gate, the producer's share and the byte budget, and reserves `bytes`. Returns undefined
    * when refused, with the cause in `refusal`. `producer` is the token's name, or else the topic.
    */
-  open(producer: string, bytes: number): Batch | undefined;
+  open(producer: string, bytes: number): WriteBatch | undefined;
   readonly refusal: Refusal;
   /**
    * As `open`, for a source that waits in place of refusing. It also waits while `blocked`. Resolves
-   * to undefined only when the inlet or the intake closes, or for `tooLarge`.
+   * to undefined only when the queue or the intake closes, or for `tooLarge`.
    */
-  openWhenAdmitted(producer: string, bytes: number): Promise<Batch | undefined>;
+  openWhenAdmitted(producer: string, bytes: number): Promise<WriteBatch | undefined>;
   /** Hands the batch over; it is always taken. Check `blocked` afterwards. */
-  push(batch: Batch, token: Token): void;
-  abandon(batch: Batch): void;
+  push(batch: WriteBatch, token: CommitToken): void;
+  abandon(batch: WriteBatch): void;
   /** What was pushed is still stored and settled. Abandon any open batch first. */
   close(): void;
 }
@@ -63,9 +63,9 @@ export interface Actuator {
 }
 
 /** One source's way into the log, at that source's ack level. */
-export interface Intake {
+export interface SourceInput {
   /** Cheap: it allocates no buffer until a batch is opened. */
-  connect<Token>(handler: InletHandler<Token>): Inlet<Token>;
+  connect<CommitToken>(handler: QueueHandler<CommitToken>): ConnectionQueue<CommitToken>;
   readonly held: boolean;
   /** Calls the actuator once on each edge of the gate, and `pause` now if it is held. Returns a detacher. */
   attach(actuator: Actuator): () => void;

@@ -6,10 +6,15 @@ import { BACK_PRESSURED } from '../log/terms/term-writer.ts';
 import { addDeadLetter, isDeadLetter } from '../record/dead-letter.ts';
 import type { Steps } from './contracts.ts';
 import type { Ingress } from './ingress.ts';
-import { type PooledBatch, QUEUE_DEPTH, type QueueInlet, TICKET_BYTES } from './connection-queue.ts';
+import { type PooledBatch, QUEUE_DEPTH, type IngressQueue, PENDING_WRITE_BYTES } from './connection-queue.ts';
 import { refusal } from '../flow/refusal.ts';
 import { SubBlocks } from './sub-blocks.ts';
-import { returnTicket, type Ticket, TicketQueue, takeTicket } from './pending-write.ts';
+import {
+  returnPendingWrite,
+  type PendingWrite,
+  PendingWriteQueue,
+  takePendingWrite,
+} from './pending-write.ts';
 
 /** Observers for `detailedMetrics`, in seconds. Without them, the drainer reads no clock. */
 export interface DrainTimers {
@@ -18,7 +23,7 @@ export interface DrainTimers {
   copy(seconds: number): void;
 }
 
-/** A ticket that does not fit one claim, or one turn of the event loop. */
+/** A pending write that does not fit one claim, or one turn of the event loop. */
 const LARGE = Infinity;
 
 /** Moves batches from the connections' queues into the terms, a round at a time. */
@@ -28,12 +33,12 @@ export class Drainer {
   readonly #ingress: Ingress;
   readonly #appender: Appender;
   /** Connections whose queue holds something. An empty one costs a round nothing. */
-  #listed: QueueInlet<unknown>[] = [];
-  #spareList: QueueInlet<unknown>[] = [];
-  readonly #round = new TicketQueue();
+  #listed: IngressQueue<unknown>[] = [];
+  #spareList: IngressQueue<unknown>[] = [];
+  readonly #round = new PendingWriteQueue();
   readonly #subBlocks = new SubBlocks();
   readonly #reader = new EntryReader();
-  /** Writes the round's first ticket, when that is a large one. */
+  /** Writes the round's first pending write, when that is a large one. */
   #large: Generator<'terms full' | 'yield', void> | undefined;
   #scheduled = false;
 
@@ -43,19 +48,19 @@ export class Drainer {
   }
 
   queueDepths(): { sum: number; max: number } {
-    const depths = this.#listed.map((inlet) => inlet.queue.length);
+    const depths = this.#listed.map((queue) => queue.writes.length);
     return {
       sum: depths.reduce((sum, depth) => sum + depth, 0),
       max: depths.reduce((a, b) => Math.max(a, b), 0),
     };
   }
 
-  /** A ticket has been queued. */
-  wake(ticket: Ticket): void {
-    if (this.timers) ticket.queuedAtMs = performance.now();
-    if (!ticket.inlet.listed) {
-      ticket.inlet.listed = true;
-      this.#listed.push(ticket.inlet);
+  /** A pending write has been queued. */
+  wake(pending: PendingWrite): void {
+    if (this.timers) pending.queuedAtMs = performance.now();
+    if (!pending.queue.listed) {
+      pending.queue.listed = true;
+      this.#listed.push(pending.queue);
     }
     this.#schedule();
   }
@@ -65,22 +70,22 @@ export class Drainer {
     if (this.#round.length > 0) this.#schedule();
   }
 
-  /** The log cannot be written: hands the acks every ticket that a caller waits for, to be refused. */
+  /** The log cannot be written: hands the acks every pending write that a caller waits for, to be refused. */
   giveUpWaiting(): void {
-    for (const queue of [this.#round, ...this.#listed.map((inlet) => inlet.queue)]) {
-      for (let count = queue.length; count > 0; count--) {
-        const ticket = queue.shift() as Ticket;
-        if (ticket.answered || ticket.inlet.intake.options.timeoutMs === undefined) {
-          queue.push(ticket);
-        } else if (ticket.roomBytes < 0) {
-          this.#finish(ticket);
+    for (const writes of [this.#round, ...this.#listed.map((queue) => queue.writes)]) {
+      for (let count = writes.length; count > 0; count--) {
+        const pending = writes.shift() as PendingWrite;
+        if (pending.answered || pending.queue.intake.options.timeoutMs === undefined) {
+          writes.push(pending);
+        } else if (pending.roomBytes < 0) {
+          this.#finish(pending);
         } else {
           // It has its place in the log's order, and perhaps chunks in the terms, so it is still written.
-          const { inlet, token, loanBytes } = ticket;
-          this.#ingress.acks.add(Object.assign(takeTicket(), { inlet, token, loanBytes }));
-          ticket.loanBytes = 0;
-          ticket.answered = true;
-          queue.push(ticket);
+          const { queue, token, loanBytes } = pending;
+          this.#ingress.acks.add(Object.assign(takePendingWrite(), { queue, token, loanBytes }));
+          pending.loanBytes = 0;
+          pending.answered = true;
+          writes.push(pending);
         }
       }
     }
@@ -105,22 +110,22 @@ export class Drainer {
 
   /** Takes what each queue holds now, and no more, starting one queue further on each round. */
   #collect(): void {
-    const inlets = this.#listed;
+    const queues = this.#listed;
     this.#listed = this.#spareList;
     const start = this.counts.rounds++;
-    for (let index = 0; index < inlets.length; index++) {
-      const inlet = inlets[(start + index) % inlets.length];
-      for (let count = Math.min(inlet.queue.length, QUEUE_DEPTH); count > 0; count--) {
-        const ticket = inlet.queue.shift() as Ticket;
-        this.timers?.dwell((performance.now() - ticket.queuedAtMs) / 1000);
-        this.#round.push(ticket);
+    for (let index = 0; index < queues.length; index++) {
+      const queue = queues[(start + index) % queues.length];
+      for (let count = Math.min(queue.writes.length, QUEUE_DEPTH); count > 0; count--) {
+        const pending = queue.writes.shift() as PendingWrite;
+        this.timers?.dwell((performance.now() - pending.queuedAtMs) / 1000);
+        this.#round.push(pending);
       }
-      inlet.listed = inlet.queue.length > 0;
-      if (inlet.listed) this.#listed.push(inlet);
-      inlet.resumeIfFree();
+      queue.listed = queue.writes.length > 0;
+      if (queue.listed) this.#listed.push(queue);
+      queue.resumeIfFree();
     }
-    while (inlets.length > 0) inlets.pop();
-    this.#spareList = inlets;
+    while (queues.length > 0) queues.pop();
+    this.#spareList = queues;
   }
 
   #writeRound(): 'done' | 'terms full' | 'yield' {
@@ -128,10 +133,10 @@ export class Drainer {
     while (round.first) {
       let claimBytes = 0;
       let count = 0;
-      for (let ticket: Ticket | undefined = round.first; ticket; ticket = ticket.next, count++) {
-        if (ticket.roomBytes < 0) this.#prepare(ticket);
-        if (claimBytes + ticket.roomBytes > this.#appender.claimBytesMax) break;
-        claimBytes += ticket.roomBytes;
+      for (let pending: PendingWrite | undefined = round.first; pending; pending = pending.next, count++) {
+        if (pending.roomBytes < 0) this.#prepare(pending);
+        if (claimBytes + pending.roomBytes > this.#appender.claimBytesMax) break;
+        claimBytes += pending.roomBytes;
       }
       if (count > 0) {
         if (!this.#writeSmall(count, claimBytes)) return 'terms full';
@@ -140,7 +145,7 @@ export class Drainer {
       const step = this.#large?.next();
       if (step && !step.done) return step.value;
       this.#large = undefined;
-      this.#finish(round.shift() as Ticket);
+      this.#finish(round.shift() as PendingWrite);
     }
     return 'done';
   }
@@ -152,31 +157,31 @@ export class Drainer {
     if (claimBytes > 0) this.counts.claims++;
     const startMs = this.timers ? performance.now() : 0;
     for (let index = 0; index < count; index++) {
-      const ticket = this.#round.shift() as Ticket;
-      const batch = ticket.batch as PooledBatch;
+      const pending = this.#round.shift() as PendingWrite;
+      const batch = pending.batch as PooledBatch;
       if (batch.length > 0) {
-        this.#charge(ticket, batch);
-        ticket.position = position;
+        this.#charge(pending, batch);
+        pending.position = position;
         position = appender.writeMessage(position, batch.bytes, 0, batch.length);
       }
-      ticket.endPosition = position;
-      this.#finish(ticket);
+      pending.endPosition = position;
+      this.#finish(pending);
     }
     this.timers?.copy((performance.now() - startMs) / 1000);
     return true;
   }
 
-  /** Settles what a ticket will write, in log order: its handler's last word, then the steps. */
-  #prepare(ticket: Ticket): void {
-    const batch = ticket.batch as PooledBatch;
-    ticket.inlet.handler.sequence?.(ticket.token, batch);
-    ticket.recordCount = batch.recordCount;
-    ticket.payloadBytes = batch.length;
+  /** Settles what a pending write will write, in log order: its handler's last word, then the steps. */
+  #prepare(pending: PendingWrite): void {
+    const batch = pending.batch as PooledBatch;
+    pending.queue.handler.sequence?.(pending.token, batch);
+    pending.recordCount = batch.recordCount;
+    pending.payloadBytes = batch.length;
     // From here on, the loan is for what the batch becomes.
-    ticket.inlet.lend(ticket, TICKET_BYTES - ticket.loanBytes);
+    pending.queue.lend(pending, PENDING_WRITE_BYTES - pending.loanBytes);
     // A stream's entry is one operation, which is never cut and never stepped.
     const divisible = batch.label?.space === 'topic';
-    const steps = divisible ? this.#stepsFor(ticket) : undefined;
+    const steps = divisible ? this.#stepsFor(pending) : undefined;
     const budgetBytes = this.#ingress.admission.budget.bytes;
     let subBlocks: SubBlocks | undefined;
     let ready = false;
@@ -190,15 +195,15 @@ export class Drainer {
         subBlocks = undefined;
       }
     }
-    ticket.roomBytes = subBlocks ? LARGE : this.#appender.roomFor(batch.length);
-    if (ticket.roomBytes > this.#appender.claimBytesMax)
-      this.#large = this.#writeLarge(ticket, subBlocks, ready);
+    pending.roomBytes = subBlocks ? LARGE : this.#appender.roomFor(batch.length);
+    if (pending.roomBytes > this.#appender.claimBytesMax)
+      this.#large = this.#writeLarge(pending, subBlocks, ready);
   }
 
-  #stepsFor(ticket: Ticket): Steps | undefined {
+  #stepsFor(pending: PendingWrite): Steps | undefined {
     const steps = this.#ingress.steps;
-    if (!steps || ticket.inlet.intake.options.skipSteps) return undefined;
-    const batch = ticket.batch as PooledBatch;
+    if (!steps || pending.queue.intake.options.skipSteps) return undefined;
+    const batch = pending.batch as PooledBatch;
     const reader = this.#reader.wrap(batch.bytes, 0, batch.length);
     while (reader.nextRun()) if (steps.appliesTo(reader.label.name)) return steps;
     return undefined;
@@ -206,29 +211,29 @@ export class Drainer {
 
   /** Writes a batch as chunks, whole or in sub-blocks, with one commit after the last. */
   *#writeLarge(
-    ticket: Ticket,
+    pending: PendingWrite,
     subBlocks: SubBlocks | undefined,
     ready: boolean,
   ): Generator<'terms full' | 'yield', void> {
     const request = new LargeRequest(this.#appender);
-    const block = subBlocks?.output ?? (ticket.batch as PooledBatch);
-    const bytesMax = Math.max(this.#ingress.log.sizeBytes / 2, ticket.payloadBytes * 1.1);
+    const block = subBlocks?.output ?? (pending.batch as PooledBatch);
+    const bytesMax = Math.max(this.#ingress.log.sizeBytes / 2, pending.payloadBytes * 1.1);
     for (let full = ready || !subBlocks; ; ) {
       if (full) {
         if (request.writtenBytes + block.length > bytesMax) {
           const reason = `the steps make more than ${formatBytes(bytesMax)} of this request`;
-          const { timeoutMs, ungated } = ticket.inlet.intake.options;
+          const { timeoutMs, ungated } = pending.queue.intake.options;
           request.abort();
           if (timeoutMs !== undefined || ungated) {
-            ticket.refusal = refusal('tooLarge', reason);
+            pending.refusal = refusal('tooLarge', reason);
             break;
           }
           // No caller can be told, and the source would bring the same records again for ever.
-          this.#writeDeadLetters(ticket, block, reason);
+          this.#writeDeadLetters(pending, block, reason);
           while (!request.add(block.bytes, block.length)) yield 'terms full';
           break;
         }
-        this.#charge(ticket, block);
+        this.#charge(pending, block);
         while (!request.add(block.bytes, block.length)) yield 'terms full';
         block.clear();
       }
@@ -240,12 +245,12 @@ export class Drainer {
     }
     subBlocks?.end();
     while (!request.commit()) yield 'terms full';
-    ticket.position = request.position;
-    ticket.endPosition = request.position < 0 ? this.#appender.terms.tailPosition : request.endPosition;
+    pending.position = request.position;
+    pending.endPosition = request.position < 0 ? this.#appender.terms.tailPosition : request.endPosition;
   }
 
-  #writeDeadLetters(ticket: Ticket, output: EntryWriter, reason: string): void {
-    const batch = ticket.batch as PooledBatch;
+  #writeDeadLetters(pending: PendingWrite, output: EntryWriter, reason: string): void {
+    const batch = pending.batch as PooledBatch;
     output.clear();
     for (const reader = this.#reader.wrap(batch.bytes, 0, batch.length); reader.nextRun(); ) {
       while (reader.nextRecord()) {
@@ -258,28 +263,28 @@ export class Drainer {
         }
       }
     }
-    this.#charge(ticket, output);
+    this.#charge(pending, output);
   }
 
-  /** Adds what is stored to the ticket's loan: with `ack: delivered`, once for each sink's copy. */
-  #charge(ticket: Ticket, entry: EntryWriter): void {
+  /** Adds what is stored to the pending write's loan: with `ack: delivered`, once for each sink's copy. */
+  #charge(pending: PendingWrite, entry: EntryWriter): void {
     let bytes = entry.length;
-    if (ticket.inlet.intake.options.ack === 'delivered') {
-      const labels = (ticket.labels ??= []);
+    if (pending.queue.intake.options.ack === 'delivered') {
+      const labels = (pending.labels ??= []);
       for (const reader = this.#reader.wrap(entry.bytes, 0, entry.length); reader.nextRun(); ) {
         if (!labels.includes(reader.label)) labels.push(reader.label);
         bytes += reader.runBytes * Math.max(0, this.#ingress.sinks.copiesOf(reader.label) - 1);
       }
     }
-    ticket.inlet.lend(ticket, bytes);
+    pending.queue.lend(pending, bytes);
   }
 
-  #finish(ticket: Ticket): void {
-    ticket.inlet.recycle(ticket.batch as PooledBatch);
-    ticket.batch = undefined;
-    if (!ticket.answered) return this.#ingress.acks.add(ticket);
-    ticket.inlet.lend(ticket, -ticket.loanBytes);
-    ticket.inlet.resumeIfFree();
-    returnTicket(ticket);
+  #finish(pending: PendingWrite): void {
+    pending.queue.recycle(pending.batch as PooledBatch);
+    pending.batch = undefined;
+    if (!pending.answered) return this.#ingress.acks.add(pending);
+    pending.queue.lend(pending, -pending.loanBytes);
+    pending.queue.resumeIfFree();
+    returnPendingWrite(pending);
   }
 }

@@ -4,7 +4,7 @@ import type { Terms } from '../log/terms/terms.ts';
 import { Acks, type SinkProgress } from './acks.ts';
 import type { Steps } from './contracts.ts';
 import { Drainer } from './drainer.ts';
-import { type IntakeOptions, SourceIntake } from './source-input.ts';
+import { type SourceInputOptions, IngressSourceInput } from './source-input.ts';
 import { refusal } from '../flow/refusal.ts';
 
 /** The log, as a thread that writes to it sees it. */
@@ -63,8 +63,8 @@ export class Ingress {
     });
   }
 
-  intake(options: IntakeOptions): SourceIntake {
-    return new SourceIntake(this, options);
+  intake(options: SourceInputOptions): IngressSourceInput {
+    return new IngressSourceInput(this, options);
   }
 
   afterRound(): void {

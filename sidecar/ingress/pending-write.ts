@@ -1,12 +1,12 @@
 import type { Label } from '../record/entry.ts';
-import type { PooledBatch, QueueInlet } from './connection-queue.ts';
+import type { PooledBatch, IngressQueue } from './connection-queue.ts';
 import type { Refusal } from '../flow/refusal.ts';
 
-const IDLE_TICKETS_MAX = 8192;
+const IDLE_WRITES_MAX = 8192;
 
 /** A pushed batch's commit token and loan, from the queue to its ack. It outlives the batch's buffer. */
-export class Ticket {
-  inlet!: QueueInlet<unknown>;
+export class PendingWrite {
+  queue!: IngressQueue<unknown>;
   token: unknown;
   batch: PooledBatch | undefined;
   loanBytes = 0;
@@ -24,45 +24,45 @@ export class Ticket {
   deadlineMs = 0;
   /** Only with `detailedMetrics`. */
   queuedAtMs = 0;
-  next: Ticket | undefined;
+  next: PendingWrite | undefined;
 }
 
-/** First in, first out, linked through the tickets so that nothing is allocated. */
-export class TicketQueue {
-  first: Ticket | undefined;
+/** First in, first out, linked through the pending writes so that nothing is allocated. */
+export class PendingWriteQueue {
+  first: PendingWrite | undefined;
   length = 0;
-  #last: Ticket | undefined;
+  #last: PendingWrite | undefined;
 
-  push(ticket: Ticket): void {
-    ticket.next = undefined;
-    if (this.#last) this.#last.next = ticket;
-    else this.first = ticket;
-    this.#last = ticket;
+  push(pending: PendingWrite): void {
+    pending.next = undefined;
+    if (this.#last) this.#last.next = pending;
+    else this.first = pending;
+    this.#last = pending;
     this.length++;
   }
 
-  shift(): Ticket | undefined {
-    const ticket = this.first;
-    if (!ticket) return undefined;
-    this.first = ticket.next;
+  shift(): PendingWrite | undefined {
+    const pending = this.first;
+    if (!pending) return undefined;
+    this.first = pending.next;
     if (!this.first) this.#last = undefined;
     this.length--;
-    return ticket;
+    return pending;
   }
 }
 
-/** Last in, first out, so that the next ticket is one that the processor still has in its cache. */
-const idle: Ticket[] = [];
+/** Last in, first out, so that the next pending write is one that the processor still has in its cache. */
+const idle: PendingWrite[] = [];
 
-export function takeTicket(): Ticket {
-  return idle.pop() ?? new Ticket();
+export function takePendingWrite(): PendingWrite {
+  return idle.pop() ?? new PendingWrite();
 }
 
-export function returnTicket(ticket: Ticket): void {
-  ticket.token = ticket.refusal = ticket.labels = ticket.next = undefined;
-  // An idle ticket must not keep a closed connection alive.
-  ticket.inlet = undefined as never;
-  ticket.roomBytes = ticket.position = -1;
-  ticket.answered = false;
-  if (idle.length < IDLE_TICKETS_MAX) idle.push(ticket);
+export function returnPendingWrite(pending: PendingWrite): void {
+  pending.token = pending.refusal = pending.labels = pending.next = undefined;
+  // An idle pending write must not keep a closed connection alive.
+  pending.queue = undefined as never;
+  pending.roomBytes = pending.position = -1;
+  pending.answered = false;
+  if (idle.length < IDLE_WRITES_MAX) idle.push(pending);
 }

@@ -1,16 +1,16 @@
 import type { AckLevel } from '../../crds/source.ts';
 import { MEMORY } from '../flow/gate.ts';
-import type { Actuator, Inlet, InletHandler, Intake } from './contracts.ts';
+import type { Actuator, ConnectionQueue, QueueHandler, SourceInput } from './contracts.ts';
 import type { Ingress } from './ingress.ts';
-import { QueueInlet } from './connection-queue.ts';
+import { IngressQueue } from './connection-queue.ts';
 import type { Refusal } from '../flow/refusal.ts';
-import type { Ticket } from './pending-write.ts';
+import type { PendingWrite } from './pending-write.ts';
 
 /** A connection costs memory before it has sent anything, so this close to the limit only a few are taken. */
 const MEMORY_FOR_CONNECTIONS_MAX = 0.92;
 const CONNECTIONS_WHEN_SHORT = 32;
 
-export interface IntakeOptions {
+export interface SourceInputOptions {
   ack: AckLevel;
   /** For a source whose caller is waiting: how long `delivered` may take. Others wait for as long as it does. */
   timeoutMs?: number | undefined;
@@ -19,7 +19,7 @@ export interface IntakeOptions {
   skipSteps?: boolean;
 }
 
-export interface IntakeCounts {
+export interface SourceInputCounts {
   connections: number;
   acceptedRequests: number;
   acceptedRecords: number;
@@ -28,16 +28,16 @@ export interface IntakeCounts {
 }
 
 /** One source's way in, and its counts. */
-export class SourceIntake implements Intake, IntakeCounts {
+export class IngressSourceInput implements SourceInput, SourceInputCounts {
   readonly ingress: Ingress;
-  readonly options: IntakeOptions;
+  readonly options: SourceInputOptions;
   connections = 0;
   acceptedRequests = 0;
   acceptedRecords = 0;
   acceptedBytes = 0;
   refusals: Record<string, number> = {};
 
-  constructor(ingress: Ingress, options: IntakeOptions) {
+  constructor(ingress: Ingress, options: SourceInputOptions) {
     this.ingress = ingress;
     this.options = options;
   }
@@ -50,9 +50,9 @@ export class SourceIntake implements Intake, IntakeCounts {
     return this.ingress.admission.closed && !this.options.ungated;
   }
 
-  connect<Token>(handler: InletHandler<Token>): Inlet<Token> {
+  connect<CommitToken>(handler: QueueHandler<CommitToken>): ConnectionQueue<CommitToken> {
     this.connections++;
-    return new QueueInlet(this, handler);
+    return new IngressQueue(this, handler);
   }
 
   attach(actuator: Actuator): () => void {
@@ -70,22 +70,22 @@ export class SourceIntake implements Intake, IntakeCounts {
     this.refusals[reason] = (this.refusals[reason] ?? 0) + count;
   }
 
-  countSettled(ticket: Ticket): void {
-    if (ticket.refusal) return this.countRefusal(ticket.refusal.code);
+  countSettled(pending: PendingWrite): void {
+    if (pending.refusal) return this.countRefusal(pending.refusal.code);
     this.acceptedRequests++;
-    this.acceptedRecords += ticket.recordCount;
-    this.acceptedBytes += ticket.payloadBytes;
+    this.acceptedRecords += pending.recordCount;
+    this.acceptedBytes += pending.payloadBytes;
   }
 
   /** What has changed since the last call, for the main thread to add to its own. */
-  takeCounts(): IntakeCounts {
+  takeCounts(): SourceInputCounts {
     const { connections, acceptedRequests, acceptedRecords, acceptedBytes, refusals } = this;
     this.connections = this.acceptedRequests = this.acceptedRecords = this.acceptedBytes = 0;
     this.refusals = {};
     return { connections, acceptedRequests, acceptedRecords, acceptedBytes, refusals };
   }
 
-  addCounts(counts: IntakeCounts): void {
+  addCounts(counts: SourceInputCounts): void {
     this.connections += counts.connections;
     this.acceptedRequests += counts.acceptedRequests;
     this.acceptedRecords += counts.acceptedRecords;

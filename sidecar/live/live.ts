@@ -1,5 +1,4 @@
 // Puts together what serves events live: the reactor, tails, streams, and in a cluster the other replicas.
-import type { ServerTls } from '../../crds/fields.ts';
 import type { AdminRoute } from '../admin/route.ts';
 import type { SidecarContext } from '../sdk/context.ts';
 import type { Route, RouteSettings } from '../net/http/route.ts';
@@ -12,17 +11,12 @@ import { Tails } from './tails/tails.ts';
 /** Each costs about 14 MiB, idle or not. */
 const SENDER_THREADS_MAX = 2;
 
-export interface LiveSettings extends RouteSettings {
-  port: number;
-  tls: ServerTls | undefined;
-}
-
 /** Streams, tails and their subscribers, which all HTTP sources share. */
 export interface Live {
   readonly streams: number;
   readonly subscribers: number;
   readonly adminRoutes: AdminRoute[];
-  routes(settings: LiveSettings): Route[];
+  routes(settings: RouteSettings): Route[];
   close(): Promise<void>;
 }
 

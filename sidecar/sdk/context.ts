@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
-import type { Intake } from '../ingress/contracts.ts';
+import type { SourceInput } from '../ingress/contracts.ts';
 import type { Log } from '../log/contracts.ts';
 import type { Secrets } from '../base/secrets.ts';
 
@@ -43,7 +43,7 @@ export interface SidecarContext {
   log: Log;
   logSizeBytes: number;
   /** For Weir's own writes, such as dead letters: durable, and never refused, even in a drain. */
-  internalIntake: Intake;
+  internalInput: SourceInput;
   /** Counts bytes that a part keeps in the data directory, and cannot evict, as backlog. */
   addBacklog(bytes: () => number): void;
   /** Ends the process: for a fault after which going on could break a promise. */

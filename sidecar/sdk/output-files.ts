@@ -3,13 +3,13 @@
 import { existsSync, statSync } from 'node:fs';
 import { join, relative, resolve, sep } from 'node:path';
 import { readStateFile, writeStateFile } from '../disk/state-file.ts';
-import { Turns } from '../base/mutex.ts';
+import { Mutex } from '../base/mutex.ts';
 
 const FORMAT = { magic: 'WOUT', version: 1 };
 const FILE_NAME = 'outputs.state';
 const OUTPUTS_MAX = 1024;
 
-const turns = new Turns();
+const turns = new Mutex();
 
 /** By data directory. `/status` asks, and must not need a descriptor for it. */
 const known = new Map<string, readonly string[]>();
@@ -26,7 +26,7 @@ export function knownOutputs(dataDirectory: string): readonly string[] {
 }
 
 export function addOutput(dataDirectory: string, path: string): Promise<void> {
-  return turns.take(async () => {
+  return turns.run(async () => {
     const all = [...knownOutputs(dataDirectory).filter(existsSync), path].slice(-OUTPUTS_MAX);
     const payload = Buffer.from(JSON.stringify(all.map((each) => relative(dataDirectory, each))));
     await writeStateFile(join(dataDirectory, FILE_NAME), FORMAT, payload);

@@ -1,4 +1,4 @@
-import type { SinkKind, SinkSpec } from '../../crds/sink.ts';
+import type { SinkKind, SinkSpecOf } from '../../crds/sink.ts';
 import type { SidecarContext } from './context.ts';
 import type { LogRecord } from '../record/entry.ts';
 
@@ -64,15 +64,4 @@ export interface Sink {
 }
 
 /** Connects lazily: a destination that is down is no reason to reject. */
-export type OpenSink = (spec: SinkSpec, context: SinkContext) => Promise<Sink>;
-
-// Loaded on use, so that a pipeline pays only for the libraries that it needs.
-export const SINKS: Record<SinkKind, () => Promise<{ open: OpenSink }>> = {
-  http: () => import('../connectors/http/sink.ts'),
-  grpc: () => import('../connectors/grpc/sink.ts'),
-  otlp: () => import('../connectors/otlp/sink.ts'),
-  kafka: () => import('../connectors/kafka/sink.ts'),
-  aeron: () => import('../connectors/aeron/sink.ts'),
-  file: () => import('../connectors/file/sink.ts'),
-  stdout: () => import('../connectors/stdout/sink.ts'),
-};
+export type OpenSink<Kind extends SinkKind> = (spec: SinkSpecOf<Kind>, context: SinkContext) => Promise<Sink>;

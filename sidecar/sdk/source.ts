@@ -1,15 +1,10 @@
-import type { SourceKind, SourceSpec } from '../../crds/source.ts';
+import type { SourceKind, SourceSpecOf } from '../../crds/source.ts';
 import type { SourceHealth } from '../../crds/status.ts';
 import type { SidecarContext } from './context.ts';
-import type { SourceIntake } from '../ingress/source-input.ts';
-import type { Live } from '../live/live.ts';
-import type { IntakeThreads } from '../workers/pool.ts';
+import type { IngressSourceInput } from '../ingress/source-input.ts';
 
 export interface SourceContext extends SidecarContext {
-  intake: SourceIntake;
-  intakeThreads: IntakeThreads;
-  /** Streams, tails and their subscribers, which all HTTP sources share. */
-  live: Live;
+  intake: IngressSourceInput;
 }
 
 export interface Source {
@@ -27,15 +22,7 @@ export interface Source {
 }
 
 /** Resolves once it listens. A broker that is down is reported by `health`, and is no reason to reject. */
-export type StartSource = (spec: SourceSpec, context: SourceContext) => Promise<Source>;
-
-// Loaded on use, so that a pipeline pays only for the libraries that it needs.
-export const SOURCES: Record<SourceKind, () => Promise<{ start: StartSource }>> = {
-  http: () => import('../connectors/http/source.ts'),
-  grpc: () => import('../connectors/grpc/source.ts'),
-  tcp: () => import('../connectors/tcp/source.ts'),
-  kafka: () => import('../connectors/kafka/source.ts'),
-  redis: () => import('../connectors/redis/source.ts'),
-  poll: () => import('../connectors/poll/source.ts'),
-  aeron: () => import('../connectors/aeron/source.ts'),
-};
+export type StartSource<Kind extends SourceKind> = (
+  spec: SourceSpecOf<Kind>,
+  context: SourceContext,
+) => Promise<Source>;

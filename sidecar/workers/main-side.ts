@@ -1,5 +1,5 @@
-import { ackLevelOf, type SourceSpec } from '../../crds/source.ts';
-import type { Host, IntakeThread } from './pool.ts';
+import { ackLevelOf, type SourceSpecOf } from '../../crds/source.ts';
+import type { IntakeThread, IntakeThreads, MainSide } from './pool.ts';
 import type { LaneReport } from './protocol.ts';
 import type { SourceContext } from '../sdk/source.ts';
 import type { KnownHead } from '../net/http/fast/known-heads.ts';
@@ -12,29 +12,41 @@ const SHED_SHARE = 1 / 8;
 
 let nextId = 0;
 
-export function spreadOverThreads(fast: FastLane, spec: SourceSpec, context: SourceContext): Lane {
-  return new HostLane(fast, spec, context);
+export function spreadOverThreads(
+  fast: FastLane,
+  spec: SourceSpecOf<'http'>,
+  context: SourceContext,
+  intakeThreads: IntakeThreads,
+): Lane {
+  return new MainSideLane(fast, spec, context, intakeThreads);
 }
 
 /** Stands on the main thread for this source's connections on the others. */
-class HostLane implements Lane, Host {
+class MainSideLane implements Lane, MainSide {
   readonly #id = nextId++;
   readonly #fast: FastLane;
-  readonly #spec: SourceSpec;
+  readonly #spec: SourceSpecOf<'http'>;
   readonly #context: SourceContext;
+  readonly #intakeThreads: IntakeThreads;
   readonly #away = new Map<IntakeThread, { onTheWay: number; size: number }>();
   #target: IntakeThread | undefined;
   #quota = 0;
   #sawMovable = false;
   #retired = false;
 
-  constructor(fast: FastLane, spec: SourceSpec, context: SourceContext) {
+  constructor(
+    fast: FastLane,
+    spec: SourceSpecOf<'http'>,
+    context: SourceContext,
+    intakeThreads: IntakeThreads,
+  ) {
+    this.#intakeThreads = intakeThreads;
     this.#fast = fast;
     this.#spec = spec;
     this.#context = context;
     // The other levels wait for what only the main thread knows.
     if (context.threads === 1 || ackLevelOf(spec) !== 'durable') return;
-    context.intakeThreads.hosts.set(this.#id, this);
+    intakeThreads.hosts.set(this.#id, this);
     fast.mover = this;
   }
 
@@ -77,7 +89,7 @@ class HostLane implements Lane, Host {
   }
 
   tick(): void {
-    if (this.#sawMovable && this.#fast.size > 1) this.#context.intakeThreads.demand();
+    if (this.#sawMovable && this.#fast.size > 1) this.#intakeThreads.demand();
     this.#sawMovable = false;
   }
 
@@ -89,6 +101,6 @@ class HostLane implements Lane, Host {
 
   close(): void {
     for (const thread of this.#away.keys()) thread.send({ kind: 'close', lane: this.#id });
-    this.#context.intakeThreads.hosts.delete(this.#id);
+    this.#intakeThreads.hosts.delete(this.#id);
   }
 }

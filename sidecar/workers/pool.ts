@@ -30,7 +30,7 @@ const EXIT_MS_MAX = 10_000;
 const START_AGAIN_MS = 60_000;
 
 /** The main thread's end of a source that has connections on other threads. */
-export interface Host {
+export interface MainSide {
   readonly size: number;
   /** Move some connections to this thread. */
   shed(thread: IntakeThread): void;
@@ -49,7 +49,7 @@ export interface IntakeThread {
 
 /** Up to `threads - 1` more threads, each started when those before it are busy. */
 export class IntakeThreads {
-  readonly hosts = new Map<number, Host>();
+  readonly hosts = new Map<number, MainSide>();
   readonly #threads: IntakeThread[] = [];
   readonly #exits: Promise<unknown>[] = [];
   readonly #engine: Engine;

@@ -3,12 +3,12 @@
 // An intake thread serves busy connections of its own, with its own drainer, and writes to the same
 // terms. It works only while the pipeline is calm. Under any pressure it gives its connections back, so
 // that the gate, the shares and the drain are decided in one place.
-import type { SourceSpec } from '../../crds/source.ts';
+import type { SourceSpecOf } from '../../crds/source.ts';
 import type { StepSpec } from '../../crds/step.ts';
 import type { Limits } from '../sdk/context.ts';
 import type { Steps } from '../ingress/contracts.ts';
 import type { Permits } from '../ingress/ingress.ts';
-import type { IntakeCounts } from '../ingress/source-input.ts';
+import type { SourceInputCounts } from '../ingress/source-input.ts';
 import type { TermsMemory } from '../log/terms-file.ts';
 
 /** The word in `Setup.state`. */
@@ -41,7 +41,7 @@ export interface Setup {
 /** `lane` tells the runs of sources apart. */
 export type Command =
   | { kind: 'steps'; steps: StepSpec[] }
-  | { kind: 'adopt'; lane: number; spec: SourceSpec; fd: number; bytes: Uint8Array }
+  | { kind: 'adopt'; lane: number; spec: SourceSpecOf<'http'>; fd: number; bytes: Uint8Array }
   | { kind: 'retire'; lane: number; which: 'all' | 'remote' }
   | { kind: 'close'; lane: number }
   | { kind: 'exit' };
@@ -52,7 +52,7 @@ export interface LaneReport {
   adopted: number;
   size: number;
   /** Since the last report. */
-  counts: IntakeCounts;
+  counts: SourceInputCounts;
 }
 
 export type Notice =

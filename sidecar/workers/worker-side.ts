@@ -1,9 +1,8 @@
 import type { Logger } from 'pino';
-import type { SourceSpec } from '../../crds/source.ts';
-import type { HttpSourceSpec } from '../../crds/sources/http.ts';
+import type { SourceSpecOf } from '../../crds/source.ts';
 import type { Limits } from '../sdk/context.ts';
 import type { Ingress } from '../ingress/ingress.ts';
-import type { SourceIntake } from '../ingress/source-input.ts';
+import type { IngressSourceInput } from '../ingress/source-input.ts';
 import type { Secrets } from '../base/secrets.ts';
 import type { LaneReport } from './protocol.ts';
 import { Tokens } from '../net/auth/tokens.ts';
@@ -14,7 +13,7 @@ import { Origins } from '../net/http/origins.ts';
 import { Router } from '../net/http/router.ts';
 import { isMovable } from './movable.ts';
 
-export interface GuestContext {
+export interface WorkerContext {
   ingress: Ingress;
   limits: Limits;
   secrets: Secrets;
@@ -25,16 +24,16 @@ export interface GuestContext {
 }
 
 /** A source's fast lane on an intake thread. It gives back any connection that asks for more than ingest. */
-export class GuestLane {
+export class WorkerLane {
   readonly #lane: FastLane;
-  readonly #intake: SourceIntake;
+  readonly #intake: IngressSourceInput;
   readonly #tokens: Tokens;
   readonly #timer: NodeJS.Timeout;
   #adopted = 0;
 
-  constructor(spec: SourceSpec, context: GuestContext) {
+  constructor(spec: SourceSpecOf<'http'>, context: WorkerContext) {
     const { limits, logger, giveBack } = context;
-    const http = spec.http as HttpSourceSpec;
+    const http = spec.http;
     // Its callers are waiting, so they are told at once when the log cannot be written.
     this.#intake = context.ingress.intake({ ack: 'durable', timeoutMs: Infinity });
     this.#tokens = new Tokens(spec.tokens, context.secrets);

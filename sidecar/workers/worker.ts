@@ -10,7 +10,7 @@ import { clearEventFd, signalEventFd } from '../linux/eventfd.ts';
 import { unpackPosition } from '../log/terms/terms.ts';
 import { viewTerms } from '../log/terms-file.ts';
 import { Secrets } from '../base/secrets.ts';
-import { GuestLane } from './worker-side.ts';
+import { WorkerLane } from './worker-side.ts';
 import {
   CALM,
   CANNOT_WATCH,
@@ -67,7 +67,7 @@ const gate = new Gate({ pauseAbove: 1, resumeBelow: 0.9 });
 const admission = new Admission(gate, { ...noBacklog, ...room }, setup.inFlightBytesMax);
 const sinks = { copiesOf: () => 0, isDelivered: () => true };
 const ingress = new Ingress({ log, admission, sinks, permits: setup.permits, now: Date.now });
-const lanes = new Map<number, GuestLane>();
+const lanes = new Map<number, WorkerLane>();
 
 async function setSteps(steps: StepSpec[]): Promise<void> {
   const compiler = steps.length > 0 ? await import('../steps/steps.ts') : undefined;
@@ -89,7 +89,7 @@ function report(): void {
   admission.refresh();
   const busy = performance.eventLoopUtilization(utilization).utilization;
   utilization = performance.eventLoopUtilization();
-  const reports = [...lanes].map(([lane, guest]) => ({ lane, ...guest.takeReport() }));
+  const reports = [...lanes].map(([lane, moved]) => ({ lane, ...moved.takeReport() }));
   notify({ kind: 'report', busy, lanes: reports, steps: ingress.steps?.status() ?? [] });
   clearTimeout(timer);
   timer = setTimeout(
@@ -111,12 +111,12 @@ async function obey(command: Command): Promise<void> {
   if (command.kind === 'adopt') {
     const giveBack = (fd: number, bytes: Buffer): void =>
       notify({ kind: 'return', lane, fd, bytes: new Uint8Array(bytes) });
-    const guest =
+    const moved =
       lanes.get(lane) ??
-      new GuestLane(command.spec, { ...setup, ingress, secrets, logger, isCalm, giveBack });
-    lanes.set(lane, guest);
-    const wasIdle = guest.size === 0;
-    guest.adopt(command.fd, Buffer.from(command.bytes));
+      new WorkerLane(command.spec, { ...setup, ingress, secrets, logger, isCalm, giveBack });
+    lanes.set(lane, moved);
+    const wasIdle = moved.size === 0;
+    moved.adopt(command.fd, Buffer.from(command.bytes));
     if (wasIdle) report();
   } else if (command.kind === 'retire') {
     lanes.get(lane)?.retire(command.which);

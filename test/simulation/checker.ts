@@ -5,14 +5,14 @@ import { DEAD_TOPIC } from '../../crds/fields.ts';
 import type { LogRecord } from '../../sidecar/record/entry.ts';
 
 /** What the steps and the sink `all` will do with an item. */
-export type Fate = 'keep' | 'drop' | 'dead' | 'poison';
+export type Outcome = 'keep' | 'drop' | 'dead' | 'poison';
 
 export interface Request {
   id: number;
   topic: string;
   ack: AckLevel;
   /** By each item's exact text. */
-  items: Map<string, Fate>;
+  items: Map<string, Outcome>;
   /** An acknowledgement that is still binding. */
   promised: boolean;
 }

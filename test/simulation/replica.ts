@@ -4,7 +4,7 @@ import { pino } from 'pino';
 import type { AckLevel } from '../../crds/source.ts';
 import { isDelivered } from '../../sidecar/app/status.ts';
 import { type Engine, openEngine } from '../../sidecar/ingress/engine.ts';
-import type { QueueInlet } from '../../sidecar/ingress/connection-queue.ts';
+import type { IngressQueue } from '../../sidecar/ingress/connection-queue.ts';
 import { Label } from '../../sidecar/record/entry.ts';
 import type { TermsStore } from '../../sidecar/log/terms-file.ts';
 import { RecordWriter } from '../../sidecar/delivery/dead-letters/writer.ts';
@@ -13,7 +13,7 @@ import { Sender } from '../../sidecar/delivery/sender.ts';
 import type { Sink } from '../../sidecar/sdk/sink.ts';
 import { compileSteps } from '../../sidecar/steps/steps.ts';
 import type { Random } from '../support/random.ts';
-import { type Checker, type Fate, type Request, SELECTIONS } from './checker.ts';
+import { type Checker, type Outcome, type Request, SELECTIONS } from './checker.ts';
 import type { SimulatedClock } from './clock.ts';
 import type { SimulatedDisk } from './disk.ts';
 
@@ -43,7 +43,7 @@ export class Replica {
   failure: unknown;
   #engine!: Engine;
   #senders: Sender[] = [];
-  #clients: { inlet: QueueInlet<Request>; ack: AckLevel; pending: Request[] }[] = [];
+  #clients: { queue: IngressQueue<Request>; ack: AckLevel; pending: Request[] }[] = [];
   #alive = true;
   readonly #world: World;
 
@@ -113,7 +113,7 @@ export class Replica {
   /** Offers one request on some connection. */
   send() {
     const { random, checker } = this.#world;
-    const { inlet, ack, pending } = random.pick(this.#clients);
+    const { queue, ack, pending } = random.pick(this.#clients);
     const topic = random.pick(['plain-0', 'plain-1', 'stepped']);
     const id = checker.requests.length;
     const [count, padMax] = random.chance(0.03)
@@ -123,14 +123,14 @@ export class Replica {
           [6, 300],
           [3, 9000],
         ]);
-    const items = new Map<string, Fate>();
+    const items = new Map<string, Outcome>();
     for (let index = 0; index < count; index++) {
-      const unusual: Fate[] = topic === 'stepped' ? ['drop', 'dead', 'poison'] : ['poison'];
+      const unusual: Outcome[] = topic === 'stepped' ? ['drop', 'dead', 'poison'] : ['poison'];
       const fate = random.chance(0.1) ? random.pick(unusual) : 'keep';
       items.set(JSON.stringify({ request: id, index, fate, pad: 'x'.repeat(random.below(padMax)) }), fate);
     }
     const texts = [...items.keys()];
-    const batch = inlet.blocked ? undefined : inlet.open(topic, texts.join().length);
+    const batch = queue.blocked ? undefined : queue.open(topic, texts.join().length);
     if (!batch) return;
     batch.beginRun(new Label({ name: topic, contentType: 'application/json' }), undefined, 0, 1e12);
     for (let start = 0; start < count; start += topic === 'stepped' ? 4 : 1) {
@@ -140,13 +140,13 @@ export class Replica {
     const request = { id, topic, ack, items, promised: false };
     checker.requests.push(request);
     pending.push(request);
-    inlet.push(batch, request);
+    queue.push(batch, request);
   }
 
   /** Every token has fired, and every loan and reservation is repaid. */
   checkSettled() {
-    for (const { inlet, pending } of this.#clients) {
-      assert.deepEqual([pending.length, inlet.debtBytes, inlet.unsettled, inlet.blocked], [0, 0, 0, false]);
+    for (const { queue, pending } of this.#clients) {
+      assert.deepEqual([pending.length, queue.debtBytes, queue.unsettled, queue.blocked], [0, 0, 0, false]);
     }
     assert.equal(this.#engine.admission.inFlightBytes, 0);
     assert.deepEqual(this.#engine.ledger.debtors(1), []);
@@ -185,7 +185,7 @@ export class Replica {
   #connect(ack: AckLevel) {
     const pending: Request[] = [];
     const timeoutMs = this.#world.random.pick([undefined, 500]);
-    const inlet = this.#engine.ingress.intake({ ack, timeoutMs }).connect<Request>({
+    const queue = this.#engine.ingress.intake({ ack, timeoutMs }).connect<Request>({
       settle: (request, refusal) =>
         this.#check(() => {
           assert.equal(pending.shift(), request, 'a token fired twice, or out of order');
@@ -194,7 +194,7 @@ export class Replica {
         }),
       resume() {},
     });
-    return { inlet: inlet as QueueInlet<Request>, ack, pending };
+    return { queue: queue as IngressQueue<Request>, ack, pending };
   }
 
   #sink(name: string): Sink {

@@ -1,7 +1,7 @@
 // The real log and ingress in the test's own process, on real files.
 import { pino } from 'pino';
 import { type Engine, type EngineOptions, openEngine } from '../../sidecar/ingress/engine.ts';
-import type { IntakeOptions } from '../../sidecar/ingress/source-input.ts';
+import type { SourceInputOptions } from '../../sidecar/ingress/source-input.ts';
 import type { Refusal } from '../../sidecar/flow/refusal.ts';
 import type { LogReader } from '../../sidecar/log/contracts.ts';
 import { localDisk } from '../../sidecar/disk/disk.ts';
@@ -33,23 +33,23 @@ export function testEngine(dataDirectory: string, options: Partial<EngineOptions
 type Outcome = { refusal: Refusal | undefined; position: number };
 
 /** A connection whose `write` resolves when the request settles or is refused. */
-export function connect(engine: Engine, options: IntakeOptions = { ack: 'durable' }) {
-  const inlet = engine.ingress.intake(options).connect<(outcome: Outcome) => void>({
+export function connect(engine: Engine, options: SourceInputOptions = { ack: 'durable' }) {
+  const queue = engine.ingress.intake(options).connect<(outcome: Outcome) => void>({
     settle: (resolve, refusal, position) => resolve({ refusal, position }),
     resume: () => client.resumes++,
   });
   const write = (topic: string, ...values: (Buffer | string)[]) =>
     new Promise<Outcome>((resolve) => {
-      const batch = inlet.open(
+      const batch = queue.open(
         topic,
         values.reduce((sum, value) => sum + value.length, 0),
       );
-      if (!batch) return resolve({ refusal: inlet.refusal, position: -1 });
+      if (!batch) return resolve({ refusal: queue.refusal, position: -1 });
       batch.beginRun(new Label({ name: topic, contentType: 'text/plain' }));
       for (const value of values) batch.addRecord(Buffer.from(value));
-      inlet.push(batch, resolve);
+      queue.push(batch, resolve);
     });
-  const client = { inlet, write, resumes: 0 };
+  const client = { queue, write, resumes: 0 };
   return client;
 }
 

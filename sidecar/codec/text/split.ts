@@ -5,7 +5,7 @@ import { formatBytes } from '../../../crds/units.ts';
 import { lastFault, scanCharacter, scanValue, skipSpace } from './json-scanner.ts';
 import { Problem, problemAt } from '../problem.ts';
 
-/** An EntryWriter or a Batch is one. */
+/** An EntryWriter or a WriteBatch is one. */
 export interface RecordSink {
   add(bytes: Buffer, start: number, end: number): void;
 }

@@ -6,7 +6,7 @@ import { type Format, readStateFile, writeStateFile } from '../../disk/state-fil
 import type { Shape } from './wire.ts';
 
 const FORMAT: Format = { magic: 'WAER', version: 1 };
-const BOOKMARKS_MAX = 1024;
+const CHECKPOINTS_MAX = 1024;
 const SAVE_INTERVAL_MS = 500;
 /** A publisher keeps half a term for NAKs, so a fast one is saved every quarter; but not more often than this. */
 const SAVE_DISTANCE_BYTES_MIN = 1024 * 1024;
@@ -16,7 +16,7 @@ function keyOf({ sessionId, initialTermId, streamId, termLength }: Shape): strin
   return `${sessionId} ${initialTermId} ${streamId} ${termLength}`;
 }
 
-export class Bookmarks {
+export class Checkpoints {
   /** Whether the file was there and could not be used. */
   readonly wasDamaged: boolean;
   readonly #path: string;
@@ -47,12 +47,12 @@ export class Bookmarks {
     const previous = this.#positions.get(key);
     this.#positions.delete(key);
     if (position !== undefined) this.#positions.set(key, position);
-    if (this.#positions.size > BOOKMARKS_MAX)
+    if (this.#positions.size > CHECKPOINTS_MAX)
       this.#positions.delete(this.#positions.keys().next().value as string);
     this.#unsaved = true;
     this.#timer ??= setTimeout(() => void this.flush(), SAVE_INTERVAL_MS);
     const distance = Math.max(shape.termLength / 4, SAVE_DISTANCE_BYTES_MIN);
-    // A new session at once: after a crash, one without a bookmark would skip ahead with no warning.
+    // A new session at once: after a crash, one without a checkpoint would skip ahead with no warning.
     if (previous === undefined || Math.floor((position ?? 0) / distance) !== Math.floor(previous / distance))
       void this.flush();
   }

@@ -25,7 +25,7 @@ export interface ReceiverOptions {
   /** Whether a new session may come from this peer now. */
   admits: (peer: Peer) => boolean;
   /** Where this session was left, if it has been here before. */
-  bookmarkOf: (shape: wire.Shape) => number | undefined;
+  checkpointOf: (shape: wire.Shape) => number | undefined;
   onOpen: (session: Session) => void;
   onGone: (session: Session) => void;
   onRefusal: (reason: string, peer: Peer) => void;
@@ -118,8 +118,8 @@ export class Receiver implements SessionHost {
       this.counts.refusedSetups++;
       return this.#options.onRefusal(refusal, peer);
     }
-    const bookmark = this.#options.bookmarkOf(shape) ?? position;
-    const join = Math.min(bookmark, position);
+    const checkpoint = this.#options.checkpointOf(shape) ?? position;
+    const join = Math.min(checkpoint, position);
     const session = new Session(this, shape, peer, { join, setup: position }, nowMs);
     this.sessions.push(session);
     this.#options.onOpen(session);

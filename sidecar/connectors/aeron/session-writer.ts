@@ -1,5 +1,5 @@
 // Moves one session's messages into the log, and acknowledges them to the session as they settle.
-import type { Inlet, InletHandler, Intake } from '../../ingress/contracts.ts';
+import type { ConnectionQueue, QueueHandler, SourceInput } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { noteGarbage } from '../../base/gc.ts';
 import { partsOf, type WholeRecordLimit } from '../../sdk/oversize.ts';
@@ -11,29 +11,29 @@ const READ_BYTES_MAX = 256 * 1024;
 const ASSEMBLING_BYTES_FREE = 256 * 1024;
 
 export interface FeedHost {
-  readonly intake: Intake;
+  readonly intake: SourceInput;
   readonly writer: TopicWriter;
   readonly limits: { recordBytes: number };
   readonly wholeLimit: WholeRecordLimit;
   /** The feeds that are in the middle of a long message. It is the first one's turn. */
-  readonly assembling: Set<Feed>;
+  readonly assembling: Set<SessionWriter>;
   /** The session has moved on, or has been abandoned for `failure`. */
   onSettled(session: Session, failure: Refusal | undefined): void;
 }
 
 /** Undefined for a batch that acknowledges nothing, since more of what was read follows it. */
-type Token = Mark | undefined;
+type CommitToken = Mark | undefined;
 
-export class Feed implements InletHandler<Token> {
+export class SessionWriter implements QueueHandler<CommitToken> {
   readonly #session: Session;
   readonly #host: FeedHost;
-  readonly #inlet: Inlet<Token>;
+  readonly #queue: ConnectionQueue<CommitToken>;
   #pumping = false;
 
   constructor(session: Session, host: FeedHost) {
     this.#session = session;
     this.#host = host;
-    this.#inlet = host.intake.connect(this);
+    this.#queue = host.intake.connect(this);
   }
 
   /** Starts to move whatever can be read, unless that is under way. */
@@ -47,10 +47,10 @@ export class Feed implements InletHandler<Token> {
     }
   }
 
-  settle(mark: Token, refusal: Refusal | undefined): void {
+  settle(mark: CommitToken, refusal: Refusal | undefined): void {
     const session = this.#session;
     if (session.state === 'gone') return;
-    // A publisher cannot be told to try again, so the session starts over from its bookmark.
+    // A publisher cannot be told to try again, so the session starts over from its checkpoint.
     if (refusal) session.abandon();
     else if (mark) session.acknowledged = mark;
     this.#host.onSettled(session, refusal);
@@ -61,7 +61,7 @@ export class Feed implements InletHandler<Token> {
 
   close(): void {
     this.#host.assembling.delete(this);
-    this.#inlet.close();
+    this.#queue.close();
   }
 
   #mayRead(): boolean {
@@ -77,10 +77,10 @@ export class Feed implements InletHandler<Token> {
     // A publisher cannot be refused, so no more is asked for than can be admitted.
     const heldBytes = session.assemblingBytes < wholeLimit.bytes ? session.assemblingBytes : 0;
     const readBytes = Math.min(session.readableBytes, READ_BYTES_MAX, wholeLimit.bytes - heldBytes);
-    const batch = await this.#inlet.openWhenAdmitted(writer.topic, readBytes + heldBytes);
+    const batch = await this.#queue.openWhenAdmitted(writer.topic, readBytes + heldBytes);
     if (!batch) return false;
     if (session.state !== 'open') {
-      this.#inlet.abandon(batch);
+      this.#queue.abandon(batch);
       return false;
     }
     batch.ensure(readBytes);
@@ -96,7 +96,7 @@ export class Feed implements InletHandler<Token> {
       parts.push(...partsOf({ value: Buffer.from(value) }, place, passedBound));
       noteGarbage(value.length);
     });
-    this.#inlet.push(batch, parts.length === 0 ? mark : undefined);
+    this.#queue.push(batch, parts.length === 0 ? mark : undefined);
     return parts.length === 0 || this.#pushParts(parts, mark);
   }
 
@@ -104,14 +104,14 @@ export class Feed implements InletHandler<Token> {
   async #pushParts(parts: readonly IncomingRecord[], mark: Mark): Promise<boolean> {
     const { writer } = this.#host;
     for (const part of parts) {
-      const batch = await this.#inlet.openWhenAdmitted(writer.topic, sizeOf(part));
+      const batch = await this.#queue.openWhenAdmitted(writer.topic, sizeOf(part));
       if (!batch) {
         // The intake has closed. No later mark may pass the rest.
-        this.settle(undefined, this.#inlet.refusal);
+        this.settle(undefined, this.#queue.refusal);
         return false;
       }
       writer.addRecord(batch, part);
-      this.#inlet.push(batch, part === parts.at(-1) ? mark : undefined);
+      this.#queue.push(batch, part === parts.at(-1) ? mark : undefined);
     }
     return true;
   }

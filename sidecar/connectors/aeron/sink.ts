@@ -1,6 +1,6 @@
 import { randomBytes, randomInt } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
-import type { AeronSinkSpec } from '../../../crds/sinks/aeron.ts';
+import type { AeronSinkSpec } from '../../../crds/connectors/aeron.ts';
 import { formatBytes, toBytes } from '../../../crds/units.ts';
 import type { DatagramSocket } from '../../linux/datagram.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
@@ -16,8 +16,8 @@ const CONNECT_TIMEOUT_MS = 2000;
 const PROGRESS_TIMEOUT_MS = 10_000;
 const LINGER_MS = 1000;
 
-export const open: OpenSink = (spec, context) =>
-  Promise.resolve(new AeronSink(spec.name, spec.aeron as AeronSinkSpec, context));
+export const open: OpenSink<'aeron'> = (spec, context) =>
+  Promise.resolve(new AeronSink(spec.name, spec.aeron, context));
 
 /** Tells a retry of a batch from another batch. */
 function identityOf(records: readonly LogRecord[]): string {

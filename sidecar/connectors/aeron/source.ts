@@ -1,10 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
-import type { SourceSpec } from '../../../crds/source.ts';
-import type { AeronSourceSpec } from '../../../crds/sources/aeron.ts';
+import type { SourceSpecOf } from '../../../crds/source.ts';
 import type { SourceHealth } from '../../../crds/status.ts';
 import type { Limits } from '../../sdk/context.ts';
-import type { Intake } from '../../ingress/contracts.ts';
+import type { SourceInput } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import type { DatagramSocket, Peer } from '../../linux/datagram.ts';
 import { isLoopback } from '../../net/auth/loopback.ts';
@@ -12,8 +11,8 @@ import { WholeRecordLimit } from '../../sdk/oversize.ts';
 import type { Source, SourceContext, StartSource } from '../../sdk/source.ts';
 import { TopicWriter } from '../../sdk/topic-writer.ts';
 import { Alarm } from './alarm.ts';
-import { Bookmarks } from './checkpoints.ts';
-import { Feed, type FeedHost } from './session-writer.ts';
+import { Checkpoints } from './checkpoints.ts';
+import { SessionWriter, type FeedHost } from './session-writer.ts';
 import { exposeMetrics } from './metrics.ts';
 import { Receiver } from './receiver.ts';
 import type { Session } from './session.ts';
@@ -21,7 +20,7 @@ import { openSocket } from './socket.ts';
 
 const WARNING_INTERVAL_MS = 10_000;
 
-export const start: StartSource = async (spec, context) => {
+export const start: StartSource<'aeron'> = async (spec, context) => {
   const source = new AeronSource(spec, context);
   await source.listen();
   return source;
@@ -32,17 +31,17 @@ function isLocal({ ip }: Peer): boolean {
 }
 
 class AeronSource implements Source, FeedHost {
-  readonly intake: Intake;
+  readonly intake: SourceInput;
   readonly writer: TopicWriter;
   readonly limits: Limits;
   readonly wholeLimit: WholeRecordLimit;
-  readonly assembling = new Set<Feed>();
+  readonly assembling = new Set<SessionWriter>();
 
-  readonly #spec: SourceSpec;
+  readonly #spec: SourceSpecOf<'aeron'>;
   readonly #context: SourceContext;
   readonly #receiver: Receiver;
-  readonly #bookmarks: Bookmarks;
-  readonly #feeds = new Map<Session, Feed>();
+  readonly #checkpoints: Checkpoints;
+  readonly #feeds = new Map<Session, SessionWriter>();
   readonly #alarm = new Alarm(() => this.#work());
   #socket: DatagramSocket | undefined;
   #hideMetrics: (() => void) | undefined;
@@ -51,18 +50,18 @@ class AeronSource implements Source, FeedHost {
   #onAllSettled: (() => void) | undefined;
   #warningDueMs = 0;
 
-  constructor(spec: SourceSpec, context: SourceContext) {
-    const { streamId, sessions, contentType } = spec.aeron as AeronSourceSpec;
+  constructor(spec: SourceSpecOf<'aeron'>, context: SourceContext) {
+    const { streamId, sessions, contentType } = spec.aeron;
     this.#spec = spec;
     this.#context = context;
     this.intake = context.intake;
     this.limits = context.limits;
     this.wholeLimit = new WholeRecordLimit(context);
     this.writer = new TopicWriter(spec, context, spec.name, contentType);
-    this.#bookmarks = new Bookmarks(context.dataDirectory, spec.name, (error) =>
+    this.#checkpoints = new Checkpoints(context.dataDirectory, spec.name, (error) =>
       this.#warn({ err: error }, 'cannot save where the Aeron sessions stand'),
     );
-    if (this.#bookmarks.wasDamaged) {
+    if (this.#checkpoints.wasDamaged) {
       context.logger.error(
         `aeron/${spec.name}.bookmarks is damaged: publishers are joined at the present, and messages may be missing`,
       );
@@ -74,7 +73,7 @@ class AeronSource implements Source, FeedHost {
       receiveBufferBytes: () => this.#socket?.receiveBufferBytes ?? 0,
       send: (bytes, peer) => this.#socket?.send(bytes, peer),
       admits: (peer) => !this.#stopping && (!this.#loopbackOnly || isLocal(peer)),
-      bookmarkOf: (shape) => this.#bookmarks.get(shape),
+      checkpointOf: (shape) => this.#checkpoints.get(shape),
       onOpen: (session) => this.#onOpen(session),
       onGone: (session) => this.#onGone(session),
       onRefusal: (reason, peer) => this.#warn({ peer }, `refused an Aeron publication: ${reason}`),
@@ -84,7 +83,7 @@ class AeronSource implements Source, FeedHost {
   async listen(): Promise<void> {
     const { bindAddress, native, metrics } = this.#context;
     const { address: ip } = await lookup(bindAddress);
-    const { port } = this.#spec.aeron as AeronSourceSpec;
+    const { port } = this.#spec.aeron;
     const receiver = this.#receiver;
     this.#socket = await openSocket({ ip, port, role: 'listen' }, native, {
       onDatagram: (bytes, start, end, peer) =>
@@ -133,32 +132,32 @@ class AeronSource implements Source, FeedHost {
     this.#hideMetrics?.();
     const socket = this.#socket;
     this.#socket = undefined;
-    await Promise.all([socket?.close(), this.#bookmarks.flush()]);
+    await Promise.all([socket?.close(), this.#checkpoints.flush()]);
   }
 
   onSettled(session: Session, failure: Refusal | undefined): void {
     if (failure) this.#warn({ peer: session.peer }, `an Aeron session starts over: ${failure.message}`);
-    else this.#bookmarks.set(session.shape, session.acknowledged.messagePosition);
+    else this.#checkpoints.set(session.shape, session.acknowledged.messagePosition);
     this.#work();
   }
 
   #work(): void {
     this.#alarm.set(this.#receiver.work(performance.now()));
-    for (const feed of this.#feeds.values()) feed.pump().catch((error) => this.#context.fail(error));
+    for (const writer of this.#feeds.values()) writer.pump().catch((error) => this.#context.fail(error));
     if (this.#onAllSettled && this.#receiver.sessions.every(({ state }) => state !== 'closing'))
       this.#onAllSettled();
   }
 
   #onOpen(session: Session): void {
-    this.#feeds.set(session, new Feed(session, this));
-    this.#bookmarks.set(session.shape, session.acknowledged.messagePosition);
+    this.#feeds.set(session, new SessionWriter(session, this));
+    this.#checkpoints.set(session.shape, session.acknowledged.messagePosition);
   }
 
   #onGone(session: Session): void {
     this.#feeds.get(session)?.close();
     this.#feeds.delete(session);
     if (session.unrecoveredBytes === 0) return;
-    this.#bookmarks.set(session.shape, undefined);
+    this.#checkpoints.set(session.shape, undefined);
     this.#context.logger.warn(
       { source: this.#spec.name, peer: session.peer, bytesAtMost: session.unrecoveredBytes },
       'an Aeron publisher no longer has what it sent while this source was away; messages may be missing',

@@ -3,7 +3,7 @@ import { type FileHandle, open, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { localDisk } from '../../disk/disk.ts';
 import { addOutput, knownOutputs } from '../../sdk/output-files.ts';
-import { Turns } from '../../base/mutex.ts';
+import { Mutex } from '../../base/mutex.ts';
 
 const LF = 0x0a;
 const SCAN_BYTES = 64 * 1024;
@@ -20,7 +20,7 @@ export class LineFile {
   #handle: FileHandle | undefined;
   /** Where a failed append began, until the file has been cut back to there. */
   #failedAt: number | undefined;
-  readonly #turns = new Turns();
+  readonly #turns = new Mutex();
   #users = 0;
 
   private constructor(path: string, dataDirectory: string) {
@@ -37,7 +37,7 @@ export class LineFile {
 
   /** Resolves once the lines are on the disk. After a failure the file holds none of them. */
   append(lines: Buffer): Promise<void> {
-    return this.#turns.take(() =>
+    return this.#turns.run(() =>
       this.#append(lines).catch((error: Error) => {
         throw new Error(`cannot write ${this.#path}: ${error.message}`);
       }),
@@ -46,7 +46,7 @@ export class LineFile {
 
   release(): Promise<void> {
     this.#users--;
-    return this.#turns.take(async () => {
+    return this.#turns.run(async () => {
       if (this.#users > 0) return;
       files.delete(this.#path);
       await this.#close();

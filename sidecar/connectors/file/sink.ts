@@ -1,5 +1,5 @@
 import { relative, resolve } from 'node:path';
-import type { FileSinkSpec } from '../../../crds/sinks/file.ts';
+import { SOURCE_KINDS } from '../../../crds/connectors/registry.ts';
 import { LineFile } from './line-file.ts';
 import type { OpenSink } from '../../sdk/sink.ts';
 import { lineSender } from '../../sdk/text-form.ts';
@@ -8,10 +8,16 @@ import { lineSender } from '../../sdk/text-form.ts';
 const OWN_FILES =
   /^(admin-token|cursors|drain|identity|lock|reserve|[^/]*\.state)(\.new)?(\/|$)|\.(bookmarks|cursor|letters|segment|state)(\.new)?$/;
 /** Some are made only when first needed, and a file in the way would stop the next start. */
-const OWN_FOLDERS = ['aeron', 'damaged', 'dead', 'log', 'poll', 'streams'];
+const OWN_FOLDERS = [
+  'damaged',
+  'dead',
+  'log',
+  'streams',
+  ...Object.values(SOURCE_KINDS).flatMap(({ traits }) => traits.folder ?? []),
+];
 
-export const open: OpenSink = async (spec, context) => {
-  const { path, envelope } = spec.file as FileSinkSpec;
+export const open: OpenSink<'file'> = async (spec, context) => {
+  const { path, envelope } = spec.file;
   const { dataDirectory } = context;
   const absolute = resolve(dataDirectory, path);
   const inside = relative(dataDirectory, absolute);

@@ -4,14 +4,14 @@ import type { ServerHttp2Stream } from 'node:http2';
 import type { ServerInterceptingCallInterface } from '@grpc/grpc-js';
 import { formatBytes } from '../../../crds/units.ts';
 import type { Limits } from '../../sdk/context.ts';
-import type { Batch, Intake } from '../../ingress/contracts.ts';
+import type { WriteBatch, SourceInput } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import { noteGarbage } from '../../base/gc.ts';
 import type { Tokens } from '../../net/auth/tokens.ts';
 import { type Coding, decompress } from '../../codec/compression/decompress.ts';
 import { Problem } from '../../codec/problem.ts';
-import { type Allowance, UNREAD_BYTES_MAX } from './memory-budget.ts';
+import { type MemoryBudget, UNREAD_BYTES_MAX } from './memory-budget.ts';
 import type { Connection, OpenCall, WritingCall } from './connection.ts';
 import { checkCompression, MessageReader } from './message-reader.ts';
 import type { Method } from '../../net/grpc/method.ts';
@@ -30,9 +30,9 @@ const NOT_ONE_MESSAGE = new Problem(501, 'this method takes exactly one message'
 
 /** What the calls of a source share. */
 export interface CallSettings {
-  intake: Intake;
+  intake: SourceInput;
   tokens: Tokens;
-  allowance: Allowance;
+  memoryBudget: MemoryBudget;
   limits: Limits;
   readTimeoutMs: number;
   /** For a fault that is Weir's own. */
@@ -56,11 +56,11 @@ export class IngestCall implements OpenCall, WritingCall {
   #tokenName: string | undefined;
   #tokensVersion = -1;
   #halfClosed = false;
-  /** Taken from the allowance while the call is not being read. */
+  /** Taken from the memory budget while the call is not being read. */
   #unreadBytes = 0;
 
   // The message being read. It has a batch from the end of its prefix.
-  #batch: Batch | undefined;
+  #batch: WriteBatch | undefined;
   #producer = UNKNOWN_PRODUCER;
   #reservedBytes = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -125,7 +125,7 @@ export class IngestCall implements OpenCall, WritingCall {
   }
 
   readonly #onReplySent = (): void => {
-    if (!this.#parts.connection.inlet.blocked) this.wake();
+    if (!this.#parts.connection.queue.blocked) this.wake();
   };
 
   #read(): void {
@@ -152,7 +152,7 @@ export class IngestCall implements OpenCall, WritingCall {
       return false;
     }
     this.#checkPrefix();
-    if (connection.inlet.blocked || stream.writableLength > UNSENT_REPLY_BYTES_MAX) return this.#wait();
+    if (connection.queue.blocked || stream.writableLength > UNSENT_REPLY_BYTES_MAX) return this.#wait();
     const shownEnd = reader.offset + (reader.compressed ? 0 : reader.arrivedBytes);
     this.#producer =
       this.#tokenName ?? method.topicOf(reader.chunk, reader.offset, shownEnd) ?? UNKNOWN_PRODUCER;
@@ -181,7 +181,7 @@ export class IngestCall implements OpenCall, WritingCall {
   }
 
   /** Returns whether to read on. */
-  #readBody(batch: Batch): boolean {
+  #readBody(batch: WriteBatch): boolean {
     const { connection, method, encoding } = this.#parts;
     this.#reserveUpTo(this.#reader.arrivedBytes);
     let message = this.#reader.readBody(this.#reservedBytes);
@@ -202,17 +202,17 @@ export class IngestCall implements OpenCall, WritingCall {
     this.#reader.endMessage();
     this.#stopTimer();
     this.#replies.push(reply);
-    connection.inlet.push(batch, this);
+    connection.queue.push(batch, this);
     if (!method.streaming) this.#end(OK);
     return true;
   }
 
   #open(bytes: number): void {
-    const { inlet } = this.#parts.connection;
-    if (this.#batch) inlet.abandon(this.#batch);
-    this.#batch = inlet.open(this.#producer, bytes);
+    const { queue } = this.#parts.connection;
+    if (this.#batch) queue.abandon(this.#batch);
+    this.#batch = queue.open(this.#producer, bytes);
     this.#reservedBytes = bytes;
-    if (!this.#batch) this.#refuse(inlet.refusal);
+    if (!this.#batch) this.#refuse(queue.refusal);
   }
 
   readonly #reserveUpTo = (bytes: number): void => {
@@ -226,11 +226,11 @@ export class IngestCall implements OpenCall, WritingCall {
 
   readonly #admit = (topic: string): Refusal | undefined => {
     if (this.#producer === (this.#tokenName ?? topic)) return undefined;
-    const { inlet } = this.#parts.connection;
-    const probe = inlet.open(topic, 0);
-    if (probe) inlet.abandon(probe);
+    const { queue } = this.#parts.connection;
+    const probe = queue.open(topic, 0);
+    if (probe) queue.abandon(probe);
     // Only the share is in question: the gate has let this message in, and may be held by its own bytes.
-    return !probe && inlet.refusal.code === 'overShare' ? inlet.refusal : undefined;
+    return !probe && queue.refusal.code === 'overShare' ? queue.refusal : undefined;
   };
 
   #awaitMore(): false {
@@ -268,7 +268,7 @@ export class IngestCall implements OpenCall, WritingCall {
     const { method, stream, connection } = this.#parts;
     const bytes = method.streaming ? UNREAD_BYTES_MAX : Math.min(this.#reader.length + 1, UNREAD_BYTES_MAX);
     this.#stopTimer();
-    if (this.#settings.allowance.take(bytes)) {
+    if (this.#settings.memoryBudget.take(bytes)) {
       this.#unreadBytes = bytes;
       connection.waiting.add(this);
       stream.pause();
@@ -280,7 +280,7 @@ export class IngestCall implements OpenCall, WritingCall {
   }
 
   #stopWaiting(): boolean {
-    this.#settings.allowance.giveBack(this.#unreadBytes);
+    this.#settings.memoryBudget.giveBack(this.#unreadBytes);
     this.#unreadBytes = 0;
     return this.#parts.connection.waiting.delete(this);
   }
@@ -298,7 +298,7 @@ export class IngestCall implements OpenCall, WritingCall {
     this.#stopTimer();
     this.#reader.endMessage();
     this.#reader.feed(NO_BYTES);
-    if (this.#batch) connection.inlet.abandon(this.#batch);
+    if (this.#batch) connection.queue.abandon(this.#batch);
     this.#batch = undefined;
     if (this.#over) return;
     this.#over = this.#replies.length === 0;

@@ -1,6 +1,6 @@
 import type { Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
-import type { Inlet, InletHandler, Intake } from '../../ingress/contracts.ts';
+import type { ConnectionQueue, QueueHandler, SourceInput } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { keepAlive } from './keepalive.ts';
 
@@ -23,10 +23,10 @@ export interface WritingCall {
 }
 
 /** One HTTP/2 connection: all its calls share one queue and one account. */
-export class Connection implements InletHandler<WritingCall> {
-  readonly inlet: Inlet<WritingCall>;
+export class Connection implements QueueHandler<WritingCall> {
+  readonly queue: ConnectionQueue<WritingCall>;
   readonly socket: Socket;
-  /** Calls that wait for the inlet, longest first. */
+  /** Calls that wait for the queue, longest first. */
   readonly waiting = new Set<WritingCall>();
   /** How many of its open calls are to the health service. */
   healthCalls = 0;
@@ -36,9 +36,9 @@ export class Connection implements InletHandler<WritingCall> {
   #lingerTimer: NodeJS.Timeout | undefined;
   #idleRounds = 0;
 
-  constructor(socket: Socket, intake: Intake) {
+  constructor(socket: Socket, intake: SourceInput) {
     this.socket = socket;
-    this.inlet = intake.connect(this);
+    this.queue = intake.connect(this);
   }
 
   /** False once the connection takes no new work. */
@@ -92,14 +92,14 @@ export class Connection implements InletHandler<WritingCall> {
 
   resume(): void {
     for (const call of Array.from(this.waiting)) {
-      if (this.inlet.blocked) return;
+      if (this.queue.blocked) return;
       call.wake();
     }
   }
 
   #closeIfDone(): void {
     if (this.#calls.size > 0) return;
-    if (this.socket.destroyed) this.inlet.close();
+    if (this.socket.destroyed) this.queue.close();
     else if (this.#session?.closed) {
       this.#lingerTimer ??= setTimeout(() => this.socket.destroy(), LINGER_MS).unref();
     }

@@ -11,7 +11,7 @@ const KEPT_FOR_CALLS = 1 / 3;
 const KEPT_FROM_FURTHER_HEALTH_CALLS = 2 / 3;
 const CONNECTION_HEALTH_CALLS_MAX = 8;
 
-export class Allowance {
+export class MemoryBudget {
   readonly #bytesMax: number;
   #leftBytes: number;
 

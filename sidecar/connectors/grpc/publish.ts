@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { DEAD_TOPIC, TOPIC_PATTERN, TOPIC_RULE } from '../../../crds/fields.ts';
 import { formatBytes } from '../../../crds/units.ts';
-import type { Batch } from '../../ingress/contracts.ts';
+import type { WriteBatch } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { matchesBytes, NO_BYTES } from '../../base/bytes.ts';
 import { type Header, Label, RECORD_HEADER_BYTES, RUN_HEADER_BYTES } from '../../record/entry.ts';
@@ -103,7 +103,7 @@ export class Publish implements Method {
     return { topic: topic.toString('latin1', 0, TOPIC_BYTES_MAX + 1), contentType, records, recordBytes };
   }
 
-  #copy(message: Buffer, runType: Buffer, batch: Batch): void {
+  #copy(message: Buffer, runType: Buffer, batch: WriteBatch): void {
     const reader = new WireReader(message);
     while (reader.next(message.length)) {
       if (reader.field !== 2) continue;

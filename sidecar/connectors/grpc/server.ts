@@ -94,7 +94,7 @@ export class GrpcServer {
   }
 
   #start(path: string, call: ServerInterceptingCallInterface, passOn: PassOn): void {
-    const { allowance, connectionOf, intake } = this.#settings;
+    const { memoryBudget, connectionOf, intake } = this.#settings;
     // Two more private fields.
     const { stream, incomingEncoding } = call as unknown as {
       stream: ServerHttp2Stream;
@@ -113,7 +113,9 @@ export class GrpcServer {
     const callBytes = CALL_BYTES + this.#headerBytes;
     if (
       !connection?.serving ||
-      !(health ? allowance.takeHealthCall(connection.healthCalls, callBytes) : allowance.take(callBytes))
+      !(health
+        ? memoryBudget.takeHealthCall(connection.healthCalls, callBytes)
+        : memoryBudget.take(callBytes))
     ) {
       intake.countRefusal('held');
       const reason = connection?.serving ? 'too many calls are open' : 'the connection is closing';
@@ -134,7 +136,7 @@ export class GrpcServer {
     if (health) connection.healthCalls++;
     stream.once('close', () => {
       writing?.cancel();
-      allowance.giveBack(callBytes);
+      memoryBudget.giveBack(callBytes);
       if (health) connection.healthCalls--;
       connection.remove(open);
     });

@@ -1,4 +1,3 @@
-import type { GrpcSinkSpec } from '../../../crds/sinks/grpc.ts';
 import { toBytes, toMilliseconds } from '../../../crds/units.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import type { Label, LogRecord } from '../../record/entry.ts';
@@ -18,8 +17,8 @@ interface Publication {
   records: LogRecord[];
 }
 
-export const open: OpenSink = async (spec, context) => {
-  const grpc = spec.grpc as GrpcSinkSpec;
+export const open: OpenSink<'grpc'> = async (spec, context) => {
+  const grpc = spec.grpc;
   const { address, headers, tls } = grpc;
   const timeoutMs = toMilliseconds(grpc.timeout);
   const gzip = grpc.compression === 'gzip';

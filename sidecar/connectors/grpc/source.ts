@@ -1,15 +1,15 @@
 // The gRPC source: it listens, admits connections and ages them out. grpc-js loads with the first one.
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
-import type { SourceSpec } from '../../../crds/source.ts';
-import type { GrpcSourceSpec } from '../../../crds/sources/grpc.ts';
+import type { SourceSpecOf } from '../../../crds/source.ts';
+import type { GrpcSourceSpec } from '../../../crds/connectors/grpc.ts';
 import type { SourceHealth } from '../../../crds/status.ts';
 import { TIMER_MS_MAX, toMilliseconds } from '../../../crds/units.ts';
 import { isLoopback } from '../../net/auth/loopback.ts';
 import { createTlsServer } from '../../net/auth/tls.ts';
 import { Tokens } from '../../net/auth/tokens.ts';
 import type { Source, SourceContext, StartSource } from '../../sdk/source.ts';
-import { Allowance, CONNECTION_BYTES } from './memory-budget.ts';
+import { MemoryBudget, CONNECTION_BYTES } from './memory-budget.ts';
 import { Connection } from './connection.ts';
 import type { GrpcServer } from './server.ts';
 
@@ -18,7 +18,7 @@ const BACKLOG_CONNECTIONS = 4096;
 /** After GOAWAY, how long streams may go on before they are ended. */
 const AGE_GRACE_MS_MAX = 30_000;
 
-export const start: StartSource = async (spec, context) => {
+export const start: StartSource<'grpc'> = async (spec, context) => {
   const source = new GrpcSource(spec, context);
   await source.listen();
   return source;
@@ -33,7 +33,7 @@ class GrpcSource implements Source {
   readonly #spec: GrpcSourceSpec;
   readonly #context: SourceContext;
   readonly #tokens: Tokens;
-  readonly #allowance: Allowance;
+  readonly #memoryBudget: MemoryBudget;
   readonly #readTimeoutMs: number;
   readonly #listener: Server;
   readonly #tls: Server | undefined;
@@ -41,11 +41,11 @@ class GrpcSource implements Source {
   #server: Promise<GrpcServer> | undefined;
   #loopbackOnly = false;
 
-  constructor(spec: SourceSpec, context: SourceContext) {
-    this.#spec = spec.grpc as GrpcSourceSpec;
+  constructor(spec: SourceSpecOf<'grpc'>, context: SourceContext) {
+    this.#spec = spec.grpc;
     this.#context = context;
     this.#tokens = new Tokens(spec.tokens, context.secrets);
-    this.#allowance = new Allowance(context.memoryLimitBytes);
+    this.#memoryBudget = new MemoryBudget(context.memoryLimitBytes);
     this.#readTimeoutMs = Math.min(toMilliseconds(this.#spec.readTimeout) || Infinity, TIMER_MS_MAX);
     const handshakeTimeout = this.#readTimeoutMs;
     this.#tls =
@@ -108,7 +108,7 @@ class GrpcSource implements Source {
     socket.once('close', () => {
       stopAgeing();
       if (this.#connections.get(key) === connection) this.#connections.delete(key);
-      this.#allowance.giveBack(CONNECTION_BYTES);
+      this.#memoryBudget.giveBack(CONNECTION_BYTES);
       intake.releasePermit();
       connection.closed();
     });
@@ -120,7 +120,7 @@ class GrpcSource implements Source {
     const { intake } = this.#context;
     if (!socket.remoteAddress || (this.#loopbackOnly && !isLoopback(socket))) return false;
     if (!intake.acquirePermit()) return false;
-    if (this.#allowance.takeConnection()) return true;
+    if (this.#memoryBudget.takeConnection()) return true;
     intake.releasePermit();
     intake.countRefusal('connections');
     return false;
@@ -154,7 +154,7 @@ class GrpcSource implements Source {
     return new GrpcServer({
       intake,
       tokens: this.#tokens,
-      allowance: this.#allowance,
+      memoryBudget: this.#memoryBudget,
       limits,
       readTimeoutMs: this.#readTimeoutMs,
       connectionOf: (socket) => this.#connections.get(keyOf(socket)),

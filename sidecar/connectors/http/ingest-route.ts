@@ -2,7 +2,7 @@
 import { unescape } from 'node:querystring';
 import { DEAD_TOPIC, TOPIC_PATTERN, TOPIC_RULE } from '../../../crds/fields.ts';
 import type { Limits } from '../../sdk/context.ts';
-import type { Batch } from '../../ingress/contracts.ts';
+import type { WriteBatch } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { type Attributes, type Header, Label } from '../../record/entry.ts';
 import { GatheredBytes } from '../../base/gathered-bytes.ts';
@@ -152,13 +152,13 @@ class Ingestion implements Handler<number> {
     else exchange.reply(acceptedReply(exchange.state));
   }
 
-  #fill(batch: Batch, bytes: Buffer, start: number, end: number): void {
+  #fill(batch: WriteBatch, bytes: Buffer, start: number, end: number): void {
     batch.ensure(end - start + ((end - start) >>> OVERHEAD_SHIFT) + OVERHEAD_BYTES);
     batch.beginRun(this.#label, this.#attributes);
     this.#split(bytes, start, end, batch, this.#limits.recordBytes);
   }
 
-  #fillConverted(batch: Batch, text: Buffer, encoding: string): void {
+  #fillConverted(batch: WriteBatch, text: Buffer, encoding: string): void {
     const converted = new GatheredBytes();
     try {
       converted.resize(text.length);

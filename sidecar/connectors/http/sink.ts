@@ -1,4 +1,3 @@
-import type { HttpSinkSpec } from '../../../crds/sinks/http.ts';
 import { toBytes, toMilliseconds } from '../../../crds/units.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import type { LogRecord } from '../../record/entry.ts';
@@ -32,8 +31,8 @@ const UNFORWARDED_HEADERS = new Set([
 /** With a record's own type and headers on the request, 415 and 431 are about the record too. */
 const SINGLE_REJECTIONS = [400, 413, 415, 422, 431];
 
-export const open: OpenSink = async (spec, context) => {
-  const http = spec.http as HttpSinkSpec;
+export const open: OpenSink<'http'> = async (spec, context) => {
+  const http = spec.http;
   const url = new URL(http.url);
   const timeoutMs = toMilliseconds(http.timeout);
   const client = new HttpClient({ headers: http.headers, tls: http.tls, timeoutMs }, context.secrets);

@@ -1,26 +1,39 @@
-import type { HttpSourceSpec } from '../../../crds/sources/http.ts';
 import { toMilliseconds } from '../../../crds/units.ts';
 import { createTlsServer } from '../../net/auth/tls.ts';
 import { Tokens } from '../../net/auth/tokens.ts';
-import type { StartSource } from '../../sdk/source.ts';
+import type { Source, SourceContext } from '../../sdk/source.ts';
+import type { SourceSpecOf } from '../../../crds/source.ts';
+import type { FastLane } from '../../net/http/fast/lane.ts';
+import type { Route, RouteSettings } from '../../net/http/route.ts';
 import { IngestRoute } from './ingest-route.ts';
-import { LaneContext, timeoutsOf } from '../../net/http/lane-context.ts';
+import { type Lane, LaneContext, timeoutsOf } from '../../net/http/lane-context.ts';
 import { Origins } from '../../net/http/origins.ts';
 import { Router } from '../../net/http/router.ts';
 import { HttpServer } from '../../net/http/server.ts';
-import { spreadOverThreads } from '../../workers/main-side.ts';
 
 const OTLP_PATHS = ['/v1/logs', '/v1/traces', '/v1/metrics'];
 
-export const start: StartSource = async (spec, context) => {
-  const http = spec.http as HttpSourceSpec;
+/** What the layers above give to this source alone. */
+export interface HttpServices {
+  /** The routes of streams and tails, which all HTTP sources share. */
+  liveRoutes(settings: RouteSettings): Route[];
+  /** Lets further threads take some of the lane's connections. */
+  spread(fast: FastLane, spec: SourceSpecOf<'http'>, context: SourceContext): Lane;
+}
+
+export async function start(
+  spec: SourceSpecOf<'http'>,
+  context: SourceContext,
+  services: HttpServices,
+): Promise<Source> {
+  const http = spec.http;
   const { logger, limits } = context;
   const timeouts = timeoutsOf(http, Boolean(context.replica.peersHost));
   const tokens = new Tokens(spec.tokens, context.secrets);
   const router = new Router({
     routes: [
       new IngestRoute(http.keepHeaders, limits),
-      ...context.live.routes({
+      ...services.liveRoutes({
         longPollTimeoutMs: toMilliseconds(http.longPollTimeout),
         port: http.port,
         tls: http.tls,
@@ -55,11 +68,11 @@ export const start: StartSource = async (spec, context) => {
       native: context.native,
       tls,
       logger,
-      spread: (fast) => spreadOverThreads(fast, spec, context),
+      spread: (fast) => services.spread(fast, spec, context),
     });
   } catch (error) {
     await stop(AbortSignal.abort());
     throw error;
   }
   return { health: () => ({}), stop, setLoopbackOnly: (on) => server.setLoopbackOnly(on) };
-};
+}

@@ -3,9 +3,9 @@ import type { Edge, Place } from './offsets.ts';
 
 /**
  * One unbroken stretch of reading a partition: committed <= settled <= position. Tokens move only their
- * own claim, and only current claims are committed, so a revoked partition's late tokens commit nothing.
+ * own assignment, and only current assignments are committed, so a revoked partition's late tokens commit nothing.
  */
-export class Claim implements TopicPartition {
+export class PartitionAssignment implements TopicPartition {
   readonly topic: string;
   readonly partition: number;
   readonly name: string;

@@ -4,10 +4,10 @@ import { type Broker, nameOf } from './protocol/partitions.ts';
 import { type Fetched, fetchRequest } from './protocol/requests.ts';
 import { noteGarbage } from '../../base/gc.ts';
 import { GatheredBytes } from '../../base/gathered-bytes.ts';
-import type { Feed, Token } from '../../sdk/pull/writer.ts';
-import { pause, type Troubles } from '../../sdk/pull/health.ts';
+import type { PullWriter, CommitToken } from '../../sdk/pull/writer.ts';
+import { pause, type SourceHealthTracker } from '../../sdk/pull/health.ts';
 import type { TopicWriter } from '../../sdk/topic-writer.ts';
-import type { Claim } from './assignment.ts';
+import type { PartitionAssignment } from './assignment.ts';
 import { findEpochEnds, listOffsets, NOWHERE, type Place, UNKNOWN } from './offsets.ts';
 
 /** For one broker. It sends more only when a single batch is larger. */
@@ -18,38 +18,43 @@ const FETCHING: Channel = { name: 'fetch', timeoutMs: REQUEST_TIMEOUT_MS };
 
 export interface FetcherContext {
   cluster: Cluster;
-  feed: Feed;
-  troubles: Troubles;
+  writer: PullWriter;
+  tracker: SourceHealthTracker;
   expandedBytesMax: number;
   writerFor(topic: string): TopicWriter;
-  leaderEpochOf(claim: Claim): number;
-  /** The claim's position is no longer in the partition. From `NOWHERE` means from its earliest record. */
-  startOver(claim: Claim, from: Place): void;
+  leaderEpochOf(assignment: PartitionAssignment): number;
+  /** The assignment's position is no longer in the partition. From `NOWHERE` means from its earliest record. */
+  startOver(assignment: PartitionAssignment, from: Place): void;
 }
 
 /** Reads the claimed partitions that one broker leads, until `signal` aborts. */
 export class Fetcher {
   readonly #context: FetcherContext;
   readonly #leader: Broker;
-  readonly #claims: Claim[];
+  readonly #assignments: PartitionAssignment[];
   readonly #signal: AbortSignal;
 
-  constructor(context: FetcherContext, leader: Broker, claims: Claim[], signal: AbortSignal) {
+  constructor(
+    context: FetcherContext,
+    leader: Broker,
+    assignments: PartitionAssignment[],
+    signal: AbortSignal,
+  ) {
     this.#context = context;
     this.#leader = leader;
-    this.#claims = claims;
+    this.#assignments = assignments;
     this.#signal = signal;
   }
 
   async fetchOnce(): Promise<void> {
-    const { cluster, feed } = this.#context;
+    const { cluster, writer } = this.#context;
     await this.#findStarts();
     // The brake: while this waits, the member stays in the group and the records in the broker.
-    await feed.ready();
+    await writer.ready();
     this.#signal.throwIfAborted();
     await this.#checkPositions();
     this.#signal.throwIfAborted();
-    const due = this.#awake().filter((claim) => claim.leaderEpoch !== undefined);
+    const due = this.#awake().filter((assignment) => assignment.leaderEpoch !== undefined);
     if (due.length === 0) return pause(REST_MS, this.#signal);
 
     const wanted = due.map(({ topic, partition, position: { offset }, leaderEpoch = UNKNOWN }) => ({
@@ -64,104 +69,106 @@ export class Fetcher {
       FETCHING,
     );
     if (errorCode) throw new KafkaError('cannot fetch', errorCode);
-    const claims = new Map(due.map((claim) => [claim.name, claim]));
+    const assignments = new Map(due.map((assignment) => [assignment.name, assignment]));
     for (const fetched of partitions) {
       this.#signal.throwIfAborted();
-      const claim = claims.get(nameOf(fetched));
-      if (!claim) continue;
+      const assignment = assignments.get(nameOf(fetched));
+      if (!assignment) continue;
       if (errorId(fetched.errorCode) === 'OFFSET_OUT_OF_RANGE')
-        return this.#context.startOver(claim, NOWHERE);
+        return this.#context.startOver(assignment, NOWHERE);
       const fault = fetched.errorCode
-        ? new KafkaError(claim.name, fetched.errorCode)
-        : await this.#store(claim, fetched);
-      this.#report(claim, fault);
+        ? new KafkaError(assignment.name, fetched.errorCode)
+        : await this.#store(assignment, fetched);
+      this.#report(assignment, fault);
     }
   }
 
-  #awake(): Claim[] {
-    return this.#claims.filter(
-      (claim) => claim.position.offset !== UNKNOWN && claim.restsUntilMs <= Date.now(),
+  #awake(): PartitionAssignment[] {
+    return this.#assignments.filter(
+      (assignment) => assignment.position.offset !== UNKNOWN && assignment.restsUntilMs <= Date.now(),
     );
   }
 
-  #report(claim: Claim, fault: Error | undefined): void {
-    if (fault) claim.restsUntilMs = Date.now() + REST_MS;
+  #report(assignment: PartitionAssignment, fault: Error | undefined): void {
+    if (fault) assignment.restsUntilMs = Date.now() + REST_MS;
     this.#context.cluster.noteFault(fault);
-    this.#context.troubles.report(claim.name, fault);
+    this.#context.tracker.report(assignment.name, fault);
   }
 
   /** A new leader may lack the last records that were read, and have given their offsets to others. */
   async #checkPositions(): Promise<void> {
     const doubts = [];
-    for (const claim of this.#awake()) {
-      const leaderEpoch = this.#context.leaderEpochOf(claim);
-      if (leaderEpoch === claim.leaderEpoch) continue;
-      const { topic, partition, position } = claim;
+    for (const assignment of this.#awake()) {
+      const leaderEpoch = this.#context.leaderEpochOf(assignment);
+      if (leaderEpoch === assignment.leaderEpoch) continue;
+      const { topic, partition, position } = assignment;
       const isInDoubt = position.epoch >= 0 && leaderEpoch >= 0 && position.epoch !== leaderEpoch;
-      claim.leaderEpoch = isInDoubt ? undefined : leaderEpoch;
-      if (isInDoubt) doubts.push({ claim, topic, partition, epoch: position.epoch, leaderEpoch });
+      assignment.leaderEpoch = isInDoubt ? undefined : leaderEpoch;
+      if (isInDoubt) doubts.push({ assignment, topic, partition, epoch: position.epoch, leaderEpoch });
     }
     if (doubts.length === 0) return;
     const ends = await findEpochEnds(this.#context.cluster, this.#leader, doubts);
     this.#signal.throwIfAborted();
-    for (const { claim, leaderEpoch } of doubts) {
-      const end = ends ? ends.get(claim.name) : claim.position;
-      if (!end || end instanceof Error) this.#report(claim, end ?? new KafkaError(claim.name, UNKNOWN));
-      else if (end.offset < claim.position.offset) this.#context.startOver(claim, end);
-      else claim.leaderEpoch = leaderEpoch;
+    for (const { assignment, leaderEpoch } of doubts) {
+      const end = ends ? ends.get(assignment.name) : assignment.position;
+      if (!end || end instanceof Error)
+        this.#report(assignment, end ?? new KafkaError(assignment.name, UNKNOWN));
+      else if (end.offset < assignment.position.offset) this.#context.startOver(assignment, end);
+      else assignment.leaderEpoch = leaderEpoch;
     }
   }
 
-  async #store(claim: Claim, { batches, aborted }: Fetched): Promise<Error | undefined> {
+  async #store(assignment: PartitionAssignment, { batches, aborted }: Fetched): Promise<Error | undefined> {
     if (batches.length === 0) return undefined;
     // The broker fills a fetch from its first partitions, so one that was served goes to the back.
-    this.#claims.push(...this.#claims.splice(this.#claims.indexOf(claim), 1));
-    const { feed, expandedBytesMax } = this.#context;
+    this.#assignments.push(...this.#assignments.splice(this.#assignments.indexOf(assignment), 1));
+    const { writer, expandedBytesMax } = this.#context;
     const gathered = new GatheredBytes();
     gathered.resize(batches.reduce((sum, { length }) => sum + length, 0));
     // Emptied, so that the pieces die young however long the records wait to be admitted.
     for (const piece of batches.splice(0)) gathered.append(piece, 0, piece.length);
     noteGarbage(gathered.length);
     const bytes = gathered.bytes.subarray(0, gathered.length);
-    const reader = new BatchReader(bytes, claim.position.offset, aborted, expandedBytesMax);
+    const reader = new BatchReader(bytes, assignment.position.offset, aborted, expandedBytesMax);
     try {
-      await feed.store(
-        this.#context.writerFor(claim.topic),
+      await writer.store(
+        this.#context.writerFor(assignment.topic),
         reader,
         this.#signal,
         (records, isLast) => {
-          if (isLast) return advance(claim, reader.nextOffset, reader.epoch ?? claim.position.epoch);
+          if (isLast)
+            return advance(assignment, reader.nextOffset, reader.epoch ?? assignment.position.epoch);
           const { offset, epoch } = records[records.length - 1];
-          return advance(claim, offset + 1, epoch);
+          return advance(assignment, offset + 1, epoch);
         },
-        ({ offset }) => `${claim.name} offset ${offset}`,
+        ({ offset }) => `${assignment.name} offset ${offset}`,
       );
     } finally {
       gathered.release();
     }
-    return reader.fault && new Error(`${claim.name}: ${reader.fault.message}`);
+    return reader.fault && new Error(`${assignment.name}: ${reader.fault.message}`);
   }
 
   async #findStarts(): Promise<void> {
     for (const edge of ['earliest', 'latest'] as const) {
-      const unplaced = this.#claims.filter(
-        (claim) => claim.position.offset === UNKNOWN && claim.edge === edge,
+      const unplaced = this.#assignments.filter(
+        (assignment) => assignment.position.offset === UNKNOWN && assignment.edge === edge,
       );
       const offsets = await listOffsets(this.#context.cluster, this.#leader, unplaced, edge);
       this.#signal.throwIfAborted();
-      for (const claim of unplaced) {
-        const start = offsets.get(claim.name);
-        if (start) claim.begin(start);
+      for (const assignment of unplaced) {
+        const start = offsets.get(assignment.name);
+        if (start) assignment.begin(start);
       }
     }
   }
 }
 
 /** A function of its own, so that the token keeps no fetched bytes alive. */
-function advance(claim: Claim, offset: number, epoch: number): Token {
+function advance(assignment: PartitionAssignment, offset: number, epoch: number): CommitToken {
   const place = { offset, epoch };
-  claim.position = place;
+  assignment.position = place;
   return () => {
-    claim.settled = place;
+    assignment.settled = place;
   };
 }

@@ -14,7 +14,7 @@ import {
   offsetFetchV5,
   syncGroupV3,
 } from '@platformatic/kafka';
-import type { KafkaSourceSpec } from '../../../crds/sources/kafka.ts';
+import type { KafkaSourceSpec } from '../../../crds/connectors/kafka.ts';
 import { toMilliseconds } from '../../../crds/units.ts';
 import { type Channel, type Cluster, errorId, KafkaError, REQUEST_TIMEOUT_MS } from './protocol/cluster.ts';
 import { type Broker, byTopic, nameOf, type Topic, type TopicPartition } from './protocol/partitions.ts';

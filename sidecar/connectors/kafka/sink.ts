@@ -1,5 +1,5 @@
-import { KAFKA_TOPIC_PATTERN } from '../../../crds/kafka.ts';
-import type { KafkaSinkSpec } from '../../../crds/sinks/kafka.ts';
+import { KAFKA_TOPIC_PATTERN } from '../../../crds/connectors/kafka.ts';
+import type { KafkaSinkSpec } from '../../../crds/connectors/kafka.ts';
 import { Cluster, KafkaError } from './protocol/cluster.ts';
 import { byLeader, nameOf, type Topic, type TopicPartition } from './protocol/partitions.ts';
 import { partitionOf } from './protocol/partitioner.ts';
@@ -26,7 +26,7 @@ interface Progress {
   rejected: { index: number; reason: string }[];
 }
 
-export const open: OpenSink = async (spec, context) => new KafkaSink(spec.kafka as KafkaSinkSpec, context);
+export const open: OpenSink<'kafka'> = async (spec, context) => new KafkaSink(spec.kafka, context);
 
 class KafkaSink implements Sink {
   readonly concurrency: number;

@@ -1,7 +1,7 @@
 // Three kinds of loop: one watches the topics and the lag, one keeps the membership and commits, and
 // one for each leading broker fetches. Only the last kind ever waits for the gate.
-import type { SourceSpec } from '../../../crds/source.ts';
-import type { KafkaSourceSpec } from '../../../crds/sources/kafka.ts';
+import type { SourceSpecOf } from '../../../crds/source.ts';
+import type { KafkaSourceSpec } from '../../../crds/connectors/kafka.ts';
 import type { SourceHealth } from '../../../crds/status.ts';
 import { toMilliseconds } from '../../../crds/units.ts';
 import { Cluster, errorId, KafkaError } from './protocol/cluster.ts';
@@ -13,12 +13,12 @@ import {
   type Topic,
   type TopicPartition,
 } from './protocol/partitions.ts';
-import type { Feed } from '../../sdk/pull/writer.ts';
+import type { PullWriter } from '../../sdk/pull/writer.ts';
 import { consumerName, type Puller, startPulling } from '../../sdk/pull/lifecycle.ts';
-import type { Troubles } from '../../sdk/pull/health.ts';
+import type { SourceHealthTracker } from '../../sdk/pull/health.ts';
 import type { SourceContext, StartSource } from '../../sdk/source.ts';
 import { TopicWriter } from '../../sdk/topic-writer.ts';
-import { Claim } from './assignment.ts';
+import { PartitionAssignment } from './assignment.ts';
 import { Fetcher, type FetcherContext } from './fetcher.ts';
 import { type Assignment, Group, isOutdated } from './group.ts';
 import { measureLag } from './lag.ts';
@@ -35,14 +35,14 @@ const EXPANDED_BYTES_MAX = 32 * 1024 * 1024;
 /** A topic's id, and how many of its partitions `from` applies to: those that were there at the start. */
 type FirstSeen = Map<string, { id: string | undefined; partitions: number }>;
 
-export const start: StartSource = async (spec, context) =>
-  startPulling(context, (feed, troubles) => new Consumer(spec, context, feed, troubles));
+export const start: StartSource<'kafka'> = async (spec, context) =>
+  startPulling(context, (writer, tracker) => new Consumer(spec, context, writer, tracker));
 
 class Consumer implements Puller {
   readonly #spec: KafkaSourceSpec;
   readonly #context: SourceContext;
-  readonly #feed: Feed;
-  readonly #troubles: Troubles;
+  readonly #writer: PullWriter;
+  readonly #tracker: SourceHealthTracker;
   readonly #cluster: Cluster;
   readonly #group: Group;
   readonly #fetcherContext: FetcherContext;
@@ -51,45 +51,52 @@ class Consumer implements Puller {
   #topics = new Map<string, Topic>();
   #lagRecords: number | undefined;
 
-  #claims = new Map<string, Claim>();
-  /** The generation in which the claims were given. */
+  #assignments = new Map<string, PartitionAssignment>();
+  /** The generation in which the assignments were given. */
   #generation = UNKNOWN;
   /** The partition counts with which it last joined; undefined when it has to join again. */
   #joinedWith: string | undefined;
   #unclaimed: Assignment | undefined;
   #fetching: { routes: string; controller: AbortController } | undefined;
 
-  constructor(spec: SourceSpec, context: SourceContext, feed: Feed, troubles: Troubles) {
-    this.#spec = spec.kafka as KafkaSourceSpec;
+  constructor(
+    spec: SourceSpecOf<'kafka'>,
+    context: SourceContext,
+    writer: PullWriter,
+    tracker: SourceHealthTracker,
+  ) {
+    this.#spec = spec.kafka;
     this.#context = context;
-    this.#feed = feed;
-    this.#troubles = troubles;
+    this.#writer = writer;
+    this.#tracker = tracker;
     this.#cluster = new Cluster(this.#spec, context.secrets);
     this.#group = new Group(this.#cluster, this.#spec, consumerName(spec, context));
     const writers = new Map<string, TopicWriter>();
     this.#fetcherContext = {
       cluster: this.#cluster,
-      feed,
-      troubles,
+      writer,
+      tracker,
       expandedBytesMax: Math.max(EXPANDED_BYTES_MAX, context.limits.requestBytes),
       writerFor: (topic) => {
-        const writer = writers.get(topic) ?? new TopicWriter(spec, context, topic, this.#spec.contentType);
-        writers.set(topic, writer);
-        return writer;
+        const topicWriter =
+          writers.get(topic) ?? new TopicWriter(spec, context, topic, this.#spec.contentType);
+        writers.set(topic, topicWriter);
+        return topicWriter;
       },
       leaderEpochOf: ({ topic, partition }) => this.#topics.get(topic)?.leaderEpochs[partition] ?? UNKNOWN,
-      startOver: (claim, from) => {
-        this.#startOver(claim, from);
+      startOver: (assignment, from) => {
+        this.#startOver(assignment, from);
         this.#route();
       },
     };
-    troubles.repeat('topics', feed.signal, () => this.#watch());
-    troubles.repeat('group', feed.signal, () => this.#keepMembership());
+    tracker.repeat('topics', writer.signal, () => this.#watch());
+    tracker.repeat('group', writer.signal, () => this.#keepMembership());
   }
 
   health(): SourceHealth {
     const partitions = partitionsOf(this.#topics).length;
-    const lagShare = this.#generation === UNKNOWN ? 1 : Math.min(this.#claims.size / (partitions || 1), 1);
+    const lagShare =
+      this.#generation === UNKNOWN ? 1 : Math.min(this.#assignments.size / (partitions || 1), 1);
     return { lagRecords: this.#lagRecords, lagShare, replicasUsefulMax: partitions || undefined };
   }
 
@@ -123,7 +130,7 @@ class Consumer implements Puller {
     this.#topics = await this.#cluster.describe(this.#spec.topics.toSorted());
     for (const [name, topic] of this.#topics) {
       if (!topic.errorCode || isMissing(topic.errorCode)) this.#recognise(name, topic);
-      this.#troubles.report(`topic ${name}`, topicFault(name, topic));
+      this.#tracker.report(`topic ${name}`, topicFault(name, topic));
     }
     this.#route();
   }
@@ -136,15 +143,15 @@ class Consumer implements Puller {
     seen.id = id ?? seen.id;
     if (isNew || leaders.length === 0) seen.partitions = 0;
     if (!isNew) return;
-    for (const claim of this.#claims.values()) {
-      if (claim.topic === name) this.#startOver(claim, { offset: 0, epoch: UNKNOWN });
+    for (const assignment of this.#assignments.values()) {
+      if (assignment.topic === name) this.#startOver(assignment, { offset: 0, epoch: UNKNOWN });
     }
   }
 
   async #keepMembership(): Promise<number> {
     try {
       if (this.#joinedWith !== this.#partitionCounts()) await this.#rejoin();
-      if (this.#unclaimed) await this.#claim(this.#unclaimed);
+      if (this.#unclaimed) await this.#assignment(this.#unclaimed);
       try {
         await this.#commit();
       } finally {
@@ -158,7 +165,7 @@ class Consumer implements Puller {
       if ((error as KafkaError).id === 'FENCED_INSTANCE_ID') throw error;
       return COMMIT_INTERVAL_MS;
     }
-    const inFlight = [...this.#claims.values()].some(
+    const inFlight = [...this.#assignments.values()].some(
       ({ position, committed }) => position.offset !== committed,
     );
     if (inFlight && !this.#context.intake.held) return COMMIT_INTERVAL_MS;
@@ -169,51 +176,56 @@ class Consumer implements Puller {
     this.#joinedWith = undefined;
     this.#stopFetching();
     await this.#describe();
-    await this.#feed.settled(AbortSignal.timeout(HANDOVER_MS_MAX));
+    await this.#writer.settled(AbortSignal.timeout(HANDOVER_MS_MAX));
     // A refusal means that it is too late, which costs duplicates and must not keep it from joining.
     await this.#commit().catch(() => {});
     const counts = this.#partitionCounts();
-    this.#unclaimed = await this.#group.join(counts, this.#feed.signal);
+    this.#unclaimed = await this.#group.join(counts, this.#writer.signal);
     // A broker that has just started may have left a topic out of what the leader dealt.
     const { topics } = this.#unclaimed;
     this.#joinedWith = topics ? this.#partitionCounts(topics) : counts;
   }
 
-  /** A partition that stays keeps its claim, so that what is in flight is neither repeated nor forgotten. */
-  async #claim({ generation, partitions }: Assignment): Promise<void> {
+  /** A partition that stays keeps its assignment, so that what is in flight is neither repeated nor forgotten. */
+  async #assignment({ generation, partitions }: Assignment): Promise<void> {
     const offsets = await this.#group.committed(partitions);
-    const former = this.#claims;
-    this.#claims = new Map();
+    const former = this.#assignments;
+    this.#assignments = new Map();
     for (const where of partitions) {
       const committed = offsets.get(nameOf(where)) ?? NOWHERE;
       const kept = former.get(nameOf(where));
       // "latest" would be later after a crash, and skip what came between, also in a partition that was added.
       const commitsStart = this.#spec.from === 'latest';
-      const claim = kept?.survives(committed.offset)
+      const assignment = kept?.survives(committed.offset)
         ? kept
-        : new Claim(where, committed, this.#edgeOf(where), commitsStart);
-      this.#claims.set(claim.name, claim);
+        : new PartitionAssignment(where, committed, this.#edgeOf(where), commitsStart);
+      this.#assignments.set(assignment.name, assignment);
     }
-    for (const name of former.keys()) this.#troubles.report(name, undefined);
+    for (const name of former.keys()) this.#tracker.report(name, undefined);
     this.#generation = generation;
     this.#unclaimed = undefined;
-    this.#troubles.logger.info({ partitions: [...this.#claims.keys()] }, 'joined the Kafka group');
+    this.#tracker.logger.info({ partitions: [...this.#assignments.keys()] }, 'joined the Kafka group');
     this.#route();
   }
 
   async #commit(): Promise<void> {
-    const due = [...this.#claims.values()]
+    const due = [...this.#assignments.values()]
       .filter(({ settled, committed }) => settled.offset > committed)
-      .map((claim) => ({ claim, topic: claim.topic, partition: claim.partition, ...claim.settled }));
+      .map((assignment) => ({
+        assignment,
+        topic: assignment.topic,
+        partition: assignment.partition,
+        ...assignment.settled,
+      }));
     if (due.length === 0) return;
     await this.#group.commit(this.#generation, due);
-    for (const { claim, offset } of due) claim.committed = Math.max(claim.committed, offset);
+    for (const { assignment, offset } of due) assignment.committed = Math.max(assignment.committed, offset);
   }
 
   /** Starts the fetchers, and starts them again whenever a claimed partition's leader has changed. */
   #route(): void {
-    if (this.#joinedWith === undefined || this.#unclaimed || this.#feed.signal.aborted) return;
-    const groups = byLeader(this.#topics, this.#claims.values());
+    if (this.#joinedWith === undefined || this.#unclaimed || this.#writer.signal.aborted) return;
+    const groups = byLeader(this.#topics, this.#assignments.values());
     const routes = groups.map(({ leader, led }) => [addressOf(leader), ...led.map(nameOf)].join()).join(' ');
     if (routes === this.#fetching?.routes) return;
     this.#stopFetching();
@@ -221,7 +233,7 @@ class Consumer implements Puller {
     const { signal } = this.#fetching.controller;
     for (const { leader, led } of groups) {
       const fetcher = new Fetcher(this.#fetcherContext, leader, led, signal);
-      this.#troubles.repeat(`fetch ${addressOf(leader)}`, signal, () => fetcher.fetchOnce());
+      this.#tracker.repeat(`fetch ${addressOf(leader)}`, signal, () => fetcher.fetchOnce());
     }
   }
 
@@ -231,15 +243,15 @@ class Consumer implements Puller {
   }
 
   /** After retention, an election or a new topic. The earliest record errs toward duplicates. */
-  #startOver(claim: Claim, from: Place): void {
+  #startOver(assignment: PartitionAssignment, from: Place): void {
     const start = from.offset === UNKNOWN ? 'its earliest record' : `offset ${from.offset}`;
-    this.#troubles.logger.warn(
-      { partition: claim.name, offset: claim.position.offset },
+    this.#tracker.logger.warn(
+      { partition: assignment.name, offset: assignment.position.offset },
       `the offset is no longer in the partition; going on from ${start}`,
     );
-    const next = new Claim(claim, NOWHERE, 'earliest', true);
+    const next = new PartitionAssignment(assignment, NOWHERE, 'earliest', true);
     next.begin(from);
-    this.#claims.set(claim.name, next);
+    this.#assignments.set(assignment.name, next);
     this.#stopFetching();
   }
 

@@ -1,5 +1,5 @@
 // OTLP/HTTP: POST /v1/logs, /v1/traces and /v1/metrics.
-import type { Batch } from '../../ingress/contracts.ts';
+import type { WriteBatch } from '../../ingress/contracts.ts';
 import { encodeResponse } from '../../codec/otlp/response.ts';
 import {
   CONTENT_TYPES,
@@ -75,7 +75,7 @@ function exportHandler(store: ExportStore, producer: string, charset: string | u
 }
 
 /** JSON is stored as UTF-8 with no byte-order mark, which is all that other receivers read. */
-function addText(store: ExportStore, batch: Batch, body: Buffer, declared: string): Stored {
+function addText(store: ExportStore, batch: WriteBatch, body: Buffer, declared: string): Stored {
   const charset = detectEncoding(body, 0, body.length, declared);
   if (charset === UTF8)
     return store.add(batch, hasByteOrderMark(body, 0, body.length) ? body.subarray(3) : body);

@@ -1,6 +1,6 @@
 // An export goes out as it came. When many wait, those in protobuf share a request: protobuf messages
 // that follow each other are one message, so merging them needs no decoding.
-import { endpointUrl, type OtlpSinkSpec } from '../../../crds/sinks/otlp.ts';
+import { endpointUrl, type OtlpSinkSpec } from '../../../crds/connectors/otlp.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import type { LogRecord } from '../../record/entry.ts';
 import { jsonToProtobuf } from '../../codec/otlp/from-json.ts';
@@ -27,8 +27,8 @@ interface Request {
   records: LogRecord[];
 }
 
-export const open: OpenSink = async (spec, context) => {
-  const otlp = spec.otlp as OtlpSinkSpec;
+export const open: OpenSink<'otlp'> = async (spec, context) => {
+  const otlp = spec.otlp;
   const url = endpointUrl(otlp) as URL;
   const transport =
     otlp.protocol === 'grpc' ? await overGrpc(otlp, url, context) : overHttp(otlp, url, context);

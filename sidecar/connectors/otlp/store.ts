@@ -1,7 +1,7 @@
 // One export becomes one record, as it came. One that is too large is split by its items.
 import { formatBytes } from '../../../crds/units.ts';
 import type { Limits } from '../../sdk/context.ts';
-import type { Batch } from '../../ingress/contracts.ts';
+import type { WriteBatch } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { Label } from '../../record/entry.ts';
 import { jsonToProtobuf } from '../../codec/otlp/from-json.ts';
@@ -53,7 +53,7 @@ export class ExportStore {
   }
 
   /** `batch` has room reserved for `body`. Throws a Problem, after which the batch must be abandoned. */
-  add(batch: Batch, body: Buffer): Stored {
+  add(batch: WriteBatch, body: Buffer): Stored {
     const converted = new WireWriter();
     try {
       if (this.encoding === 'json')
@@ -91,7 +91,7 @@ export class ExportStore {
     }
   }
 
-  #split(batch: Batch, whole: Buffer, wholeItems: number, bodyBytes: number): Stored {
+  #split(batch: WriteBatch, whole: Buffer, wholeItems: number, bodyBytes: number): Stored {
     const stored: Stored = { rejectedItems: 0 };
     let reservedBytes = bodyBytes;
     let copiedBytes = 0;

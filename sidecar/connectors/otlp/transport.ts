@@ -1,7 +1,7 @@
 // The two ways in which the otlp sink reaches its endpoint.
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
-import type { OtlpSinkSpec } from '../../../crds/sinks/otlp.ts';
+import type { OtlpSinkSpec } from '../../../crds/connectors/otlp.ts';
 import { toMilliseconds } from '../../../crds/units.ts';
 import { CONTENT_TYPES, type Encoding, encodingOf, SIGNALS, type Signal } from '../../codec/otlp/signal.ts';
 import { decodeStatus } from '../../codec/protobuf/status.ts';

@@ -2,11 +2,11 @@ import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { localDisk } from '../../disk/disk.ts';
 import { type Format, readStateFile, writeStateFile } from '../../disk/state-file.ts';
-import type { Troubles } from '../../sdk/pull/health.ts';
+import type { SourceHealthTracker } from '../../sdk/pull/health.ts';
 
 const FORMAT: Format = { magic: 'WPOL', version: 1 };
 
-export interface Bookmark {
+export interface Checkpoint {
   cursor?: string | undefined;
   /** A last page gives no new cursor, and so is fetched again. These are its records that were stored. */
   taken?: { count: number; digest: string };
@@ -19,34 +19,34 @@ export function digestOf(records: readonly Buffer[]): string {
 }
 
 /** How many of the page's first records were stored when it was last fetched. */
-export function alreadyTaken({ taken }: Bookmark, records: readonly Buffer[]): number {
+export function alreadyTaken({ taken }: Checkpoint, records: readonly Buffer[]): number {
   return taken && digestOf(records.slice(0, taken.count)) === taken.digest ? taken.count : 0;
 }
 
-export class BookmarkFile {
+export class CheckpointFile {
   readonly #directory: string;
   readonly #path: string;
-  readonly #troubles: Troubles;
-  #unsaved: Bookmark | undefined;
+  readonly #tracker: SourceHealthTracker;
+  #unsaved: Checkpoint | undefined;
   #saving: Promise<void> | undefined;
 
-  constructor(dataDirectory: string, source: string, troubles: Troubles) {
+  constructor(dataDirectory: string, source: string, tracker: SourceHealthTracker) {
     this.#directory = join(dataDirectory, 'poll');
     this.#path = join(this.#directory, `${source}.cursor`);
-    this.#troubles = troubles;
+    this.#tracker = tracker;
   }
 
-  read(): Bookmark {
+  read(): Checkpoint {
     const file = readStateFile(this.#path, FORMAT);
-    if (file.state === 'whole') return JSON.parse(file.payload.toString()) as Bookmark;
+    if (file.state === 'whole') return JSON.parse(file.payload.toString()) as Checkpoint;
     if (file.state === 'damaged')
-      this.#troubles.logger.warn(`${this.#path} is damaged; polling from the start`);
+      this.#tracker.logger.warn(`${this.#path} is damaged; polling from the start`);
     return {};
   }
 
-  /** In the background. Of the bookmarks that come during one write, only the last is written. */
-  save(bookmark: Bookmark): void {
-    this.#unsaved = bookmark;
+  /** In the background. Of the checkpoints that come during one write, only the last is written. */
+  save(checkpoint: Checkpoint): void {
+    this.#unsaved = checkpoint;
     void this.flush();
   }
 
@@ -60,14 +60,14 @@ export class BookmarkFile {
     // Lets `flush` keep the promise before it is cleared below.
     await Promise.resolve();
     try {
-      for (let bookmark = this.#unsaved; bookmark; bookmark = this.#unsaved) {
+      for (let checkpoint = this.#unsaved; checkpoint; checkpoint = this.#unsaved) {
         await localDisk.makeDirectory(this.#directory);
-        await writeStateFile(this.#path, FORMAT, Buffer.from(JSON.stringify(bookmark)));
-        if (this.#unsaved === bookmark) this.#unsaved = undefined;
+        await writeStateFile(this.#path, FORMAT, Buffer.from(JSON.stringify(checkpoint)));
+        if (this.#unsaved === checkpoint) this.#unsaved = undefined;
       }
-      this.#troubles.report('cursor', undefined);
+      this.#tracker.report('cursor', undefined);
     } catch (error) {
-      this.#troubles.report('cursor', new Error(`cannot store the cursor: ${(error as Error).message}`));
+      this.#tracker.report('cursor', new Error(`cannot store the cursor: ${(error as Error).message}`));
     }
     this.#saving = undefined;
   }

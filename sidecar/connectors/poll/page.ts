@@ -1,6 +1,6 @@
 // Finds the records and the next cursor in a reply.
 import type { IncomingHttpHeaders } from 'node:http';
-import type { PollSourceSpec } from '../../../crds/sources/poll.ts';
+import type { PollSourceSpec } from '../../../crds/connectors/poll.ts';
 import { refillBudget } from '../../cel/budget.ts';
 import { Document } from '../../cel/document.ts';
 import { compileExpression, type Expression } from '../../cel/expression.ts';

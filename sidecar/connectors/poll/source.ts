@@ -1,15 +1,15 @@
-import type { SourceSpec } from '../../../crds/source.ts';
-import type { PollSourceSpec } from '../../../crds/sources/poll.ts';
+import type { SourceSpecOf } from '../../../crds/source.ts';
+import type { PollSourceSpec } from '../../../crds/connectors/poll.ts';
 import type { SourceHealth } from '../../../crds/status.ts';
 import { formatBytes, toMilliseconds } from '../../../crds/units.ts';
 import { describeReply, HttpClient, type HttpReply, redactUrl, retryAfterMs } from '../../net/http/client.ts';
 import { noteGarbage } from '../../base/gc.ts';
-import type { Feed, Token } from '../../sdk/pull/writer.ts';
+import type { PullWriter, CommitToken } from '../../sdk/pull/writer.ts';
 import { type Puller, startPulling } from '../../sdk/pull/lifecycle.ts';
-import type { Troubles } from '../../sdk/pull/health.ts';
+import type { SourceHealthTracker } from '../../sdk/pull/health.ts';
 import type { SourceContext, StartSource } from '../../sdk/source.ts';
 import { TopicWriter } from '../../sdk/topic-writer.ts';
-import { alreadyTaken, type Bookmark, BookmarkFile, digestOf } from './checkpoint.ts';
+import { alreadyTaken, type Checkpoint, CheckpointFile, digestOf } from './checkpoint.ts';
 import { type Page, PageReader, toUtf8 } from './page.ts';
 
 const HEALTH: SourceHealth = { replicasUsefulMax: 1 };
@@ -17,42 +17,47 @@ const INTERVAL_MS_MIN = 10;
 const FIRST_RETRY_MS = 500;
 const NOT_MODIFIED = 304;
 
-export const start: StartSource = async (spec, context) => {
+export const start: StartSource<'poll'> = async (spec, context) => {
   if (context.replica.ordinal > 0) return { health: () => HEALTH, stop: async () => {} };
-  return startPulling(context, (feed, troubles) => new Poller(spec, context, feed, troubles));
+  return startPulling(context, (writer, tracker) => new Poller(spec, context, writer, tracker));
 };
 
 class Poller implements Puller {
   readonly #spec: PollSourceSpec;
-  readonly #feed: Feed;
-  readonly #troubles: Troubles;
+  readonly #writer: PullWriter;
+  readonly #tracker: SourceHealthTracker;
   readonly #intervalMs: number;
   readonly #replyBytesMax: number;
   readonly #reader: PageReader;
-  readonly #writer: TopicWriter;
-  readonly #file: BookmarkFile;
+  readonly #topicWriter: TopicWriter;
+  readonly #file: CheckpointFile;
   readonly #client: HttpClient;
   /** Runs ahead of the file, by the pages that have not met the ack level yet. */
-  #bookmark: Bookmark;
+  #checkpoint: Checkpoint;
   #failures = 0;
   #emptyPages = 0;
   #hasFoundRecords = false;
 
-  constructor(source: SourceSpec, context: SourceContext, feed: Feed, troubles: Troubles) {
-    const spec = source.poll as PollSourceSpec;
+  constructor(
+    source: SourceSpecOf<'poll'>,
+    context: SourceContext,
+    writer: PullWriter,
+    tracker: SourceHealthTracker,
+  ) {
+    const spec = source.poll;
     this.#spec = spec;
-    this.#feed = feed;
-    this.#troubles = troubles;
+    this.#writer = writer;
+    this.#tracker = tracker;
     this.#intervalMs = Math.max(toMilliseconds(spec.interval), INTERVAL_MS_MIN);
     this.#replyBytesMax = context.limits.requestBytes;
     this.#reader = new PageReader(spec);
-    this.#writer = new TopicWriter(source, context, source.name, 'application/json');
-    this.#file = new BookmarkFile(context.dataDirectory, source.name, troubles);
-    this.#bookmark = this.#file.read();
+    this.#topicWriter = new TopicWriter(source, context, source.name, 'application/json');
+    this.#file = new CheckpointFile(context.dataDirectory, source.name, tracker);
+    this.#checkpoint = this.#file.read();
     const { headers, tls, timeout } = spec;
     const options = { headers, tls, timeoutMs: toMilliseconds(timeout), replyBytesMax: this.#replyBytesMax };
     this.#client = new HttpClient(options, context.secrets);
-    troubles.repeat('poll', feed.signal, () => this.#poll());
+    tracker.repeat('poll', writer.signal, () => this.#poll());
   }
 
   health(): SourceHealth {
@@ -70,7 +75,7 @@ class Poller implements Puller {
   /** Returns the wait before the next request. */
   async #poll(): Promise<number> {
     void this.#file.flush();
-    await this.#feed.ready();
+    await this.#writer.ready();
     let askedMs = 0;
     let page: Page;
     try {
@@ -79,43 +84,46 @@ class Poller implements Puller {
         method: 'GET',
         url: this.#url(),
         headers,
-        signal: this.#feed.signal,
+        signal: this.#writer.signal,
       });
       askedMs = retryAfterMs(reply.headers['retry-after']) ?? 0;
       noteGarbage(2 * reply.body.length);
       page = this.#pageOf(reply);
     } catch (error) {
-      this.#feed.signal.throwIfAborted();
-      this.#troubles.report('request', error);
+      this.#writer.signal.throwIfAborted();
+      this.#tracker.report('request', error);
       return askedMs || Math.min(FIRST_RETRY_MS * 2 ** this.#failures++, this.#intervalMs);
     }
     this.#failures = 0;
-    this.#troubles.report('request', undefined);
+    this.#tracker.report('request', undefined);
     return Math.max(await this.#take(page), askedMs);
   }
 
   async #take({ records: found, next }: Page): Promise<number> {
     const records = found ?? [];
-    const former = this.#bookmark;
+    const former = this.#checkpoint;
     const moved = next !== undefined && next !== former.cursor;
     this.#hasFoundRecords ||= found !== undefined;
     const fresh = records.slice(alreadyTaken(former, records));
-    if (moved) this.#bookmark = { cursor: next };
+    if (moved) this.#checkpoint = { cursor: next };
     else if (this.#spec.cursor && fresh.length > 0) {
-      this.#bookmark = { cursor: former.cursor, taken: { count: records.length, digest: digestOf(records) } };
+      this.#checkpoint = {
+        cursor: former.cursor,
+        taken: { count: records.length, digest: digestOf(records) },
+      };
     }
 
     // Some APIs leave an empty list out, but a misspelt `records` looks the same. Until one reply has had
     // the list, the stored cursor stays where it is, so that mending the expression loses nothing.
-    if (this.#hasFoundRecords) this.#troubles.report('records', undefined);
-    else if (moved) this.#troubles.report('records', new Error(`no reply has had ${this.#spec.records} yet`));
+    if (this.#hasFoundRecords) this.#tracker.report('records', undefined);
+    else if (moved) this.#tracker.report('records', new Error(`no reply has had ${this.#spec.records} yet`));
     if (this.#hasFoundRecords && (moved || fresh.length > 0)) {
-      const save = this.#spec.cursor ? saving(this.#file, this.#bookmark) : keepNothing;
+      const save = this.#spec.cursor ? saving(this.#file, this.#checkpoint) : keepNothing;
       const values = fresh.map((value) => ({ value }));
-      await this.#feed.store(
-        this.#writer,
+      await this.#writer.store(
+        this.#topicWriter,
         values,
-        this.#feed.signal,
+        this.#writer.signal,
         (_, isLast) => (isLast ? save : keepNothing),
         ({ value }) => `digest ${digestOf([value])}`,
       );
@@ -146,7 +154,7 @@ class Poller implements Puller {
   #url(): URL {
     const url = new URL(this.#spec.url);
     const param = this.#spec.cursor?.param;
-    const { cursor } = this.#bookmark;
+    const { cursor } = this.#checkpoint;
     if (param === undefined || cursor === undefined) return url;
     const others = url.search
       .slice(1)
@@ -157,8 +165,8 @@ class Poller implements Puller {
   }
 }
 
-function saving(file: BookmarkFile, bookmark: Bookmark): Token {
-  return () => file.save(bookmark);
+function saving(file: CheckpointFile, checkpoint: Checkpoint): CommitToken {
+  return () => file.save(checkpoint);
 }
 
 function keepNothing(): void {}

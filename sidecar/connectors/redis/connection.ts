@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { unescape } from 'node:querystring';
 import { Redis } from 'ioredis';
-import type { RedisSourceSpec } from '../../../crds/sources/redis.ts';
+import type { RedisSourceSpec } from '../../../crds/connectors/redis.ts';
 import { noteGarbage } from '../../base/gc.ts';
 import type { Secrets } from '../../base/secrets.ts';
 
@@ -15,7 +15,7 @@ export class ReplyTooLargeError extends Error {}
  * One connection, made on demand with the secrets' current values. The library's own reconnection is
  * off: it would repeat a read whose first reply was lost, and hide that entries were left pending.
  */
-export class Link {
+export class Connection {
   readonly #spec: RedisSourceSpec;
   readonly #secrets: Secrets;
   readonly #url: URL;

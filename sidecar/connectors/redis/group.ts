@@ -1,5 +1,5 @@
 // The commands that concern one consumer group on one stream.
-import type { Link } from './connection.ts';
+import type { Connection } from './connection.ts';
 
 /** No entry lies after it, so reading one's own history from here returns nothing. */
 const END_OF_HISTORY = '18446744073709551615-0';
@@ -11,15 +11,15 @@ end`;
 type Info = Map<string, Buffer | number | null>;
 
 export class StreamGroup {
-  readonly #link: Link;
+  readonly #connection: Connection;
   readonly #key: string;
   readonly #group: string;
   #hasExisted = false;
   /** Many versions of Redis go on counting as unread what was trimmed before the group read it. */
   #overcount = 0;
 
-  constructor(link: Link, key: string, group: string) {
-    this.#link = link;
+  constructor(connection: Connection, key: string, group: string) {
+    this.#connection = connection;
     this.#key = key;
     this.#group = group;
   }
@@ -30,7 +30,7 @@ export class StreamGroup {
     if (await this.#describe().catch(() => undefined)) return;
     // A group that was lost with its stream must not skip what has been added since.
     const start = from === 'earliest' || this.#hasExisted ? '0' : '$';
-    await this.#link
+    await this.#connection
       .call('xgroup', ['CREATE', this.#key, this.#group, start, 'MKSTREAM'])
       .catch((error: Error) => {
         if (!error.message.includes('BUSYGROUP')) throw error;
@@ -39,7 +39,7 @@ export class StreamGroup {
 
   /** Takes nothing, but counts as activity: a consumer that is paused must not look departed. */
   async showAlive(consumer: string): Promise<void> {
-    await this.#link.call('xreadgroup', [
+    await this.#connection.call('xreadgroup', [
       'GROUP',
       this.#group,
       consumer,
@@ -60,7 +60,7 @@ export class StreamGroup {
 
   async pendingIds(consumer: string, after: string | undefined, count: number): Promise<string[]> {
     const range = [after ? `(${after}` : '-', '+', count];
-    const pending = await this.#link.call<[Buffer][]>('xpending', [
+    const pending = await this.#connection.call<[Buffer][]>('xpending', [
       this.#key,
       this.#group,
       ...range,
@@ -70,16 +70,18 @@ export class StreamGroup {
   }
 
   async hasEntry(start: string, end = start): Promise<boolean> {
-    return (await this.#link.call<unknown[]>('xrange', [this.#key, start, end, 'COUNT', 1])).length > 0;
+    return (await this.#connection.call<unknown[]>('xrange', [this.#key, start, end, 'COUNT', 1])).length > 0;
   }
 
   async acknowledge(ids: readonly string[]): Promise<void> {
-    await this.#link.call('xack', [this.#key, this.#group, ...ids]);
+    await this.#connection.call('xack', [this.#key, this.#group, ...ids]);
   }
 
   /** Only tidies up, so it may fail: a user need not be allowed to run scripts. */
   async forgetIfEmpty(consumer: string): Promise<void> {
-    await this.#link.call('eval', [DELETE_IF_EMPTY, 1, this.#key, this.#group, consumer]).catch(() => {});
+    await this.#connection
+      .call('eval', [DELETE_IF_EMPTY, 1, this.#key, this.#group, consumer])
+      .catch(() => {});
   }
 
   /** Entries that are unread or pending, for the whole group. */
@@ -94,7 +96,9 @@ export class StreamGroup {
       return pending;
     }
     if (counted <= this.#overcount) this.#overcount = 0;
-    return Math.min(counted - this.#overcount, await this.#link.call<number>('xlen', [this.#key])) + pending;
+    return (
+      Math.min(counted - this.#overcount, await this.#connection.call<number>('xlen', [this.#key])) + pending
+    );
   }
 
   async #describe(): Promise<Info | undefined> {
@@ -104,7 +108,11 @@ export class StreamGroup {
   }
 
   async #info(subject: string, ...args: string[]): Promise<Info[]> {
-    const rows = await this.#link.call<(Buffer | number | null)[][]>('xinfo', [subject, this.#key, ...args]);
+    const rows = await this.#connection.call<(Buffer | number | null)[][]>('xinfo', [
+      subject,
+      this.#key,
+      ...args,
+    ]);
     return rows.map(
       (row) => new Map(row.flatMap((name, at) => (at % 2 ? [] : [[String(name), row[at + 1]]]))),
     );

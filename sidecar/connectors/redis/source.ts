@@ -1,18 +1,18 @@
 // Two loops. One takes up pending entries and reads new ones, and waits for the gate. The other, on a
 // connection of its own, acknowledges, shows that this consumer is alive and measures the lag.
 import { Counter } from 'prom-client';
-import type { SourceSpec } from '../../../crds/source.ts';
-import type { RedisSourceSpec } from '../../../crds/sources/redis.ts';
+import type { SourceSpecOf } from '../../../crds/source.ts';
+import type { RedisSourceSpec } from '../../../crds/connectors/redis.ts';
 import type { SourceHealth } from '../../../crds/status.ts';
 import { toMilliseconds } from '../../../crds/units.ts';
-import type { Feed, Token } from '../../sdk/pull/writer.ts';
+import type { PullWriter, CommitToken } from '../../sdk/pull/writer.ts';
 import { consumerName, type Puller, startPulling } from '../../sdk/pull/lifecycle.ts';
-import type { Troubles } from '../../sdk/pull/health.ts';
+import type { SourceHealthTracker } from '../../sdk/pull/health.ts';
 import type { SourceContext, StartSource } from '../../sdk/source.ts';
 import { TopicWriter } from '../../sdk/topic-writer.ts';
 import { type Entry, type EntryRecord, toRecord } from './entry.ts';
 import { StreamGroup } from './group.ts';
-import { Link, ReplyTooLargeError } from './connection.ts';
+import { Connection, ReplyTooLargeError } from './connection.ts';
 
 const BLOCK_MS = 1000;
 const READ_ENTRIES_MAX = 1000;
@@ -35,18 +35,18 @@ interface Stream {
   settled: string[];
 }
 
-export const start: StartSource = async (spec, context) =>
-  startPulling(context, (feed, troubles) => new Consumer(spec, context, feed, troubles));
+export const start: StartSource<'redis'> = async (spec, context) =>
+  startPulling(context, (writer, tracker) => new Consumer(spec, context, writer, tracker));
 
 class Consumer implements Puller {
   readonly #spec: RedisSourceSpec;
-  readonly #feed: Feed;
-  readonly #troubles: Troubles;
+  readonly #writer: PullWriter;
+  readonly #tracker: SourceHealthTracker;
   readonly #name: string;
   readonly #field: Buffer | undefined;
   readonly #claimAfterMs: number;
-  readonly #reading: Link;
-  readonly #upkeep: Link;
+  readonly #reading: Connection;
+  readonly #upkeep: Connection;
   readonly #streams: Stream[];
   readonly #trimmed: Counter.Internal;
   /** False at the start and after any failed read, whose entries may have been left pending. */
@@ -57,16 +57,21 @@ class Consumer implements Puller {
   #lagRecords: number | undefined;
   #liveConsumers = 1;
 
-  constructor(source: SourceSpec, context: SourceContext, feed: Feed, troubles: Troubles) {
-    const spec = source.redis as RedisSourceSpec;
+  constructor(
+    source: SourceSpecOf<'redis'>,
+    context: SourceContext,
+    writer: PullWriter,
+    tracker: SourceHealthTracker,
+  ) {
+    const spec = source.redis;
     this.#spec = spec;
-    this.#feed = feed;
-    this.#troubles = troubles;
+    this.#writer = writer;
+    this.#tracker = tracker;
     this.#name = consumerName(source, context);
     this.#field = spec.field === undefined ? undefined : Buffer.from(spec.field);
     this.#claimAfterMs = toMilliseconds(spec.claimAfter);
-    this.#reading = new Link(spec, context.secrets);
-    this.#upkeep = new Link(spec, context.secrets);
+    this.#reading = new Connection(spec, context.secrets);
+    this.#upkeep = new Connection(spec, context.secrets);
     this.#streams = [...new Set(spec.streams)].map((key) => ({
       key,
       group: new StreamGroup(this.#upkeep, key, spec.group),
@@ -76,8 +81,8 @@ class Consumer implements Puller {
     }));
     this.#trimmed = trimmedCounter(context).labels(source.name);
     this.#trimmed.inc(0);
-    troubles.repeat('read', feed.signal, () => this.#read());
-    troubles.repeat('upkeep', feed.signal, () => this.#keepUp());
+    tracker.repeat('read', writer.signal, () => this.#read());
+    tracker.repeat('upkeep', writer.signal, () => this.#keepUp());
   }
 
   health(): SourceHealth {
@@ -103,7 +108,7 @@ class Consumer implements Puller {
         this.#recovered = true;
       }
       if (this.#unacknowledged() >= UNACKNOWLEDGED_MAX) return ACKNOWLEDGE_INTERVAL_MS;
-      await this.#feed.ready();
+      await this.#writer.ready();
       if (Date.now() >= this.#claimAtMs) await this.#claimStranded();
       else await this.#readNew();
     } catch (error) {
@@ -147,7 +152,7 @@ class Consumer implements Puller {
       if (pending.length === 0) return;
       after = pending.at(-1);
       for (const left = pending.filter((id) => !stream.inFlight.has(id)); left.length > 0; ) {
-        await this.#feed.ready();
+        await this.#writer.ready();
         const ids = left.splice(0, this.#readEntries);
         const claimed = await this.#reading.call<(Entry | null)[]>(
           'xclaim',
@@ -171,7 +176,7 @@ class Consumer implements Puller {
     const trimmed = ids.filter((_, index) => !present[index]);
     if (trimmed.length === 0) return;
     this.#trimmed.inc(trimmed.length);
-    this.#troubles.logger.warn(
+    this.#tracker.logger.warn(
       { stream: key, entries: trimmed.length },
       'pending entries had been trimmed away',
     );
@@ -188,10 +193,10 @@ class Consumer implements Puller {
     );
     const fitting = Math.floor((READ_BYTES_TARGET * entries.length) / bytes / this.#streams.length);
     this.#readEntries = Math.max(1, Math.min(fitting, 2 * this.#readEntries, READ_ENTRIES_MAX));
-    await this.#feed.store(
+    await this.#writer.store(
       stream.writer,
       records,
-      this.#feed.signal,
+      this.#writer.signal,
       (batch) => track(stream, batch),
       ({ id }) => `${stream.key} id ${id}`,
     );
@@ -243,7 +248,7 @@ class Consumer implements Puller {
   }
 }
 
-function track({ inFlight, settled }: Stream, batch: readonly EntryRecord[]): Token {
+function track({ inFlight, settled }: Stream, batch: readonly EntryRecord[]): CommitToken {
   const ids = batch.map(({ id }) => id);
   for (const id of ids) inFlight.add(id);
   return () => void settled.push(...ids);

@@ -3,14 +3,14 @@ import { Socket } from 'node:net';
 import { promisify } from 'node:util';
 import type { OpenSink } from '../../sdk/sink.ts';
 import { lineSender } from '../../sdk/text-form.ts';
-import { Turns } from '../../base/mutex.ts';
+import { Mutex } from '../../base/mutex.ts';
 
 const STDOUT = 1;
 const LF = 0x0a;
 const writeSome = promisify(write);
 
 /** Of all stdout sinks, or their lines could interleave. */
-const turns = new Turns();
+const turns = new Mutex();
 let midLine = false;
 
 /** A file or a terminal is written off the main thread, which `process.stdout` would block. */
@@ -29,7 +29,7 @@ function writeToPipe(bytes: Buffer): Promise<void> {
   });
 }
 
-export const open: OpenSink = async (spec) => {
+export const open: OpenSink<'stdout'> = async (spec) => {
   const stats = fstatSync(STDOUT);
   // For a socket that is no stream, `process.stdout` is a stand-in that discards what it is given.
   const isPipe = (stats.isFIFO() || stats.isSocket()) && process.stdout instanceof Socket;
@@ -40,8 +40,8 @@ export const open: OpenSink = async (spec) => {
     concurrency: 1,
     batchRecordsMax: 4000,
     batchBytesMax: 1024 * 1024,
-    ...lineSender(spec.stdout?.envelope ?? false, async (lines) => {
-      await turns.take(() => (isPipe ? writeToPipe : writeToFile)(lines));
+    ...lineSender(spec.stdout.envelope, async (lines) => {
+      await turns.run(() => (isPipe ? writeToPipe : writeToFile)(lines));
       return { outcome: 'delivered' };
     }),
     async close() {

@@ -2,13 +2,13 @@ import type { Socket } from 'node:net';
 import type { Logger } from 'pino';
 import { formatBytes } from '../../../crds/units.ts';
 import type { Limits } from '../../sdk/context.ts';
-import type { Batch, Inlet, InletHandler, Intake } from '../../ingress/contracts.ts';
+import type { WriteBatch, ConnectionQueue, QueueHandler, SourceInput } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { returnBuffer, takeBuffer } from '../../base/buffer-pool.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import type { TopicWriter } from '../../sdk/topic-writer.ts';
 import type { Framing } from './framing.ts';
-import { type Occupant, READ_BYTES_MAX, type Room } from './read-budget.ts';
+import { type Reader, READ_BYTES_MAX, type ReadBudget } from './read-budget.ts';
 
 /** Closing with unread input sends a reset, which can destroy answers that the sender has not read yet. */
 const LINGER_MS = 1000;
@@ -22,22 +22,22 @@ const ANSWERS = Buffer.alloc(READ_BYTES_MAX / 4 + 1, 0x01);
 
 /** What the connections of one source share. */
 export interface Shared {
-  intake: Intake;
+  intake: SourceInput;
   limits: Limits;
   framing: Framing;
   writer: TopicWriter;
-  room: Room;
+  room: ReadBudget;
   logger: Logger;
   idleMsMax: number;
   closed(connection: Connection): void;
 }
 
 /** A token is the number of frames in its batch. */
-export class Connection implements InletHandler<number>, Occupant {
+export class Connection implements QueueHandler<number>, Reader {
   readonly remoteAddress: string;
   readonly #shared: Shared;
   readonly #socket: Socket;
-  readonly #inlet: Inlet<number>;
+  readonly #queue: ConnectionQueue<number>;
   /** Read and not yet pushed: the start of a frame, or whole ones that wait to be admitted. */
   #held = NO_BYTES;
   #heldBytes = 0;
@@ -56,7 +56,7 @@ export class Connection implements InletHandler<number>, Occupant {
     this.remoteAddress = socket.remoteAddress ?? '';
     this.#shared = shared;
     this.#socket = socket;
-    this.#inlet = shared.intake.connect(this);
+    this.#queue = shared.intake.connect(this);
     this.#answering = shared.framing.acknowledges;
     const update = (): void => this.update();
     socket.on('drain', update).on('close', update).on('error', update);
@@ -102,14 +102,14 @@ export class Connection implements InletHandler<number>, Occupant {
     if (this.#taking && !this.#awaitingAdmission && (this.#senderEnded || socket.destroyed)) this.#takeLast();
     if (this.#taking) {
       const isFree =
-        !this.#awaitingAdmission && !intake.held && !this.#inlet.blocked && !socket.writableNeedDrain;
+        !this.#awaitingAdmission && !intake.held && !this.#queue.blocked && !socket.writableNeedDrain;
       return this.#setReading(isFree && room.mayRead(this, this.#heldBytes));
     }
-    if (socket.destroyed && this.#inlet.unsettled === 0) {
+    if (socket.destroyed && this.#queue.unsettled === 0) {
       this.#closed = true;
       clearInterval(this.#linger);
       this.#shared.closed(this);
-    } else if (!this.#answering || this.#inlet.unsettled === 0) {
+    } else if (!this.#answering || this.#queue.unsettled === 0) {
       this.#hangUp();
     }
     this.#setReading(this.#linger !== undefined);
@@ -144,13 +144,13 @@ export class Connection implements InletHandler<number>, Occupant {
   }
 
   /** Pushes the whole frames of `bytes`, if they are admitted, and holds the rest. */
-  #take(bytes: Buffer, seen: number, admitted?: Batch): void {
+  #take(bytes: Buffer, seen: number, admitted?: WriteBatch): void {
     const { framing, intake, limits, writer } = this.#shared;
     let taken = 0;
     if (admitted || framing.hasFrame(bytes, seen)) {
       const reserved = Math.min(bytes.length, limits.requestBytes);
-      const mayOpen = !intake.held && !this.#inlet.blocked;
-      const batch = admitted ?? (mayOpen ? this.#inlet.open(writer.topic, reserved) : undefined);
+      const mayOpen = !intake.held && !this.#queue.blocked;
+      const batch = admitted ?? (mayOpen ? this.#queue.open(writer.topic, reserved) : undefined);
       if (batch) taken = this.#push(batch, bytes);
       else void this.#awaitAdmission(reserved);
     }
@@ -163,14 +163,14 @@ export class Connection implements InletHandler<number>, Occupant {
     }
   }
 
-  #push(batch: Batch, bytes: Buffer): number {
+  #push(batch: WriteBatch, bytes: Buffer): number {
     const { framing, limits, room, writer } = this.#shared;
     const into = {
       add: (source: Buffer, start: number, end: number) => writer.add(batch, source, start, end),
     };
     const taken = framing.cut(bytes, into, limits.recordBytes);
-    if (batch.recordCount > 0) this.#inlet.push(batch, batch.recordCount);
-    else this.#inlet.abandon(batch);
+    if (batch.recordCount > 0) this.#queue.push(batch, batch.recordCount);
+    else this.#queue.abandon(batch);
     this.#blockingMs = 0;
     room.release(this);
     return taken;
@@ -178,11 +178,11 @@ export class Connection implements InletHandler<number>, Occupant {
 
   async #awaitAdmission(bytes: number): Promise<void> {
     this.#awaitingAdmission = true;
-    const batch = await this.#inlet.openWhenAdmitted(this.#shared.writer.topic, bytes);
+    const batch = await this.#queue.openWhenAdmitted(this.#shared.writer.topic, bytes);
     this.#awaitingAdmission = false;
     if (!batch) this.#stopTaking(`${this.#heldBytes} bytes that were read could not be stored`);
     else if (this.#taking) this.#take(this.#held.subarray(0, this.#heldBytes), 0, batch);
-    else this.#inlet.abandon(batch);
+    else this.#queue.abandon(batch);
     this.update();
   }
 
@@ -203,7 +203,7 @@ export class Connection implements InletHandler<number>, Occupant {
     this.#taking = false;
     this.#hold(NO_BYTES);
     this.#shared.room.release(this);
-    this.#inlet.close();
+    this.#queue.close();
   }
 
   #hangUp(): void {

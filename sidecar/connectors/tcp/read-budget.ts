@@ -6,15 +6,15 @@ export const READ_BYTES_MAX = 64 * 1024;
 const SMALL_BYTES_TOTAL_MAX = 16 * 1024 * 1024;
 const LARGE_BYTES_TOTAL_MAX = 32 * 1024 * 1024;
 
-export interface Occupant {
+export interface Reader {
   /** Asks `mayRead` again. */
   update(): void;
 }
 
-export class Room {
+export class ReadBudget {
   readonly #slotCount: number;
-  readonly #slots = new Set<Occupant>();
-  readonly #queue = new Set<Occupant>();
+  readonly #slots = new Set<Reader>();
+  readonly #queue = new Set<Reader>();
   readonly #updateAll: () => void;
   #smallBytes = 0;
   /** While crowded, only those with a slot read. */
@@ -37,24 +37,24 @@ export class Room {
     process.nextTick(this.#updateAll);
   }
 
-  mayRead(occupant: Occupant, heldBytes: number): boolean {
+  mayRead(reader: Reader, heldBytes: number): boolean {
     if (heldBytes <= (this.#crowded ? 0 : READ_BYTES_MAX)) {
-      this.release(occupant);
+      this.release(reader);
       return !this.#crowded;
     }
-    if (this.#slots.has(occupant)) return true;
-    (this.#slots.size < this.#slotCount ? this.#slots : this.#queue).add(occupant);
-    return this.#slots.has(occupant);
+    if (this.#slots.has(reader)) return true;
+    (this.#slots.size < this.#slotCount ? this.#slots : this.#queue).add(reader);
+    return this.#slots.has(reader);
   }
 
   /** Whether it has a slot for which another is waiting. */
-  isInTheWay(occupant: Occupant): boolean {
-    return this.#queue.size > 0 && this.#slots.has(occupant);
+  isInTheWay(reader: Reader): boolean {
+    return this.#queue.size > 0 && this.#slots.has(reader);
   }
 
-  release(occupant: Occupant): void {
-    this.#queue.delete(occupant);
-    if (!this.#slots.delete(occupant)) return;
+  release(reader: Reader): void {
+    this.#queue.delete(reader);
+    if (!this.#slots.delete(reader)) return;
     const next = this.#queue.values().next().value;
     if (!next) return;
     this.#queue.delete(next);

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type Server, Socket, type SocketConstructorOpts } from 'node:net';
-import type { SourceSpec } from '../../../crds/source.ts';
-import type { TcpSourceSpec } from '../../../crds/sources/tcp.ts';
+import type { SourceSpecOf } from '../../../crds/source.ts';
+import type { TcpSourceSpec } from '../../../crds/connectors/tcp.ts';
 import type { SourceHealth } from '../../../crds/status.ts';
 import { toMilliseconds } from '../../../crds/units.ts';
 import { noteGarbage } from '../../base/gc.ts';
@@ -10,7 +10,7 @@ import type { Source, SourceContext, StartSource } from '../../sdk/source.ts';
 import { TopicWriter } from '../../sdk/topic-writer.ts';
 import { Connection, type Shared } from './connection.ts';
 import { FRAMINGS } from './framing.ts';
-import { READ_BYTES_MAX, Room } from './read-budget.ts';
+import { READ_BYTES_MAX, ReadBudget } from './read-budget.ts';
 
 const SWEEP_INTERVAL_MS = 1000;
 const HANDSHAKE_MS_MAX = 10_000;
@@ -20,7 +20,7 @@ const BACKLOG = 4096;
 /** Each read is cut into its batch before the next begins, so all plain connections share one buffer. */
 const readBuffer = Buffer.allocUnsafeSlow(READ_BYTES_MAX);
 
-export const start: StartSource = (spec, context) => new TcpSource(spec, context).listen();
+export const start: StartSource<'tcp'> = (spec, context) => new TcpSource(spec, context).listen();
 
 class TcpSource implements Source {
   readonly #spec: TcpSourceSpec;
@@ -36,9 +36,9 @@ class TcpSource implements Source {
   #loopbackOnly = false;
   #onEmpty: (() => void) | undefined;
 
-  constructor(source: SourceSpec, context: SourceContext) {
+  constructor(source: SourceSpecOf<'tcp'>, context: SourceContext) {
     const { intake, limits } = context;
-    const spec = source.tcp as TcpSourceSpec;
+    const spec = source.tcp;
     this.#spec = spec;
     this.#context = context;
     this.#shared = {
@@ -46,7 +46,7 @@ class TcpSource implements Source {
       limits,
       framing: FRAMINGS[spec.framing],
       writer: new TopicWriter(source, context, source.name, spec.contentType),
-      room: new Room(limits.recordBytes, () => this.#updateAll()),
+      room: new ReadBudget(limits.recordBytes, () => this.#updateAll()),
       logger: context.logger,
       idleMsMax: toMilliseconds(spec.idleTimeout),
       closed: (connection) => {

@@ -11,12 +11,12 @@ import type { EntryReader } from '../../record/entry-reader.ts';
 import { readStateFile, writeStateFile } from '../../disk/state-file.ts';
 import { backoffMs } from '../../base/backoff.ts';
 import { isDeadLetter } from '../../record/dead-letter.ts';
-import { Turns } from '../../base/mutex.ts';
+import { Mutex } from '../../base/mutex.ts';
 import { DeadLetterStore } from './store.ts';
 
 const FORMAT = { magic: 'WDLK', version: 1 };
-/** Past this, the last stretch grows instead, and the entries between its letters are read in vain. */
-const STRETCHES_MAX = 4096;
+/** Past this, the last range grows instead, and the entries between its letters are read in vain. */
+const RANGES_MAX = 4096;
 const TURN_BYTES_MAX = 1024 * 1024;
 
 /** A sink that has selected `_dead` ever since its cursor was at `from`. */
@@ -35,14 +35,14 @@ interface State {
 }
 
 /** Entries with letters that are not settled yet. */
-interface Stretch {
+interface Range {
   start: number;
   end: number;
   /** It holds a letter that was refused in its turn, which no sink will see. */
   refused: boolean;
 }
 
-export interface KeeperOptions {
+export interface CollectorOptions {
   dataDirectory: string;
   log: Log;
   logger: Logger;
@@ -52,13 +52,13 @@ export interface KeeperOptions {
 /** A replayed letter is for its target alone, whose cursor keeps it. */
 const isOwn = (label: Label): boolean => isDeadLetter(label) && !label.target;
 
-export class Keeper implements Projection {
+export class DeadLetterCollector implements Projection {
   readonly store: DeadLetterStore;
   savedPosition: number;
-  readonly #options: KeeperOptions;
+  readonly #options: CollectorOptions;
   readonly #disk: Disk;
   readonly #path: string;
-  readonly #stretches: Stretch[] = [];
+  readonly #stretches: Range[] = [];
   readonly #closing = new AbortController();
   #takers: Taker[];
   /** Unknown until the sinks are configured, and while they change. */
@@ -66,9 +66,9 @@ export class Keeper implements Projection {
   #appliedPosition: number;
   #savedText = '';
   #copying: Promise<void> | undefined;
-  readonly #saves = new Turns();
+  readonly #saves = new Mutex();
 
-  constructor(options: KeeperOptions) {
+  constructor(options: CollectorOptions) {
     const { dataDirectory, log, logger, disk = localDisk } = options;
     this.#options = options;
     this.#disk = disk;
@@ -102,7 +102,7 @@ export class Keeper implements Projection {
     while (entry.nextRun()) {
       if (!isOwn(entry.label)) continue;
       let last = this.#stretches.at(-1);
-      if (!last || (last.end < entry.position && this.#stretches.length < STRETCHES_MAX)) {
+      if (!last || (last.end < entry.position && this.#stretches.length < RANGES_MAX)) {
         last = { start: entry.position, end: 0, refused: false };
         this.#stretches.push(last);
       }
@@ -117,7 +117,7 @@ export class Keeper implements Projection {
   }
 
   save(): Promise<void> {
-    return this.#saves.take(async () => {
+    return this.#saves.run(async () => {
       await this.store.confirm();
       const position = this.#stretches[0]?.start ?? this.#appliedPosition;
       this.#takers = this.#takers.filter(({ until = Infinity }) => until > position);
@@ -220,7 +220,7 @@ export class Keeper implements Projection {
       reader.seek(start);
       while (position < end && bytes < TURN_BYTES_MAX && !this.#isAwaited(position)) {
         const entry = reader.next();
-        // Past damage, the next entry can lie beyond the stretch.
+        // Past damage, the next entry can lie beyond the range.
         if (!entry || entry.position >= end) {
           position = end;
           break;

@@ -1,6 +1,6 @@
 // The admin routes behind `weir dead list`, `replay` and `discard`.
 import { type AdminRoute, sendJson } from '../../admin/route.ts';
-import type { DeadLetterFilter, Desk } from './service.ts';
+import type { DeadLetterFilter, DeadLetterService } from './service.ts';
 
 export type { DeadLetterList, DiscardResult, ListedLetter, ReplayResult } from './service.ts';
 
@@ -10,15 +10,15 @@ const FILTERS = ['id', 'sink', 'step', 'source', 'topic'];
 
 class BadQuery extends Error {}
 
-export function deadLetterRoutes(desk: Desk): AdminRoute[] {
+export function deadLetterRoutes(service: DeadLetterService): AdminRoute[] {
   return [
     route('GET', '/dead', ['after', 'limit'], (filter, query) => {
       const limit = wholeNumbers(query, 'limit')[0] ?? LIST_LETTERS_USUAL;
       if (limit < 1 || limit > LIST_LETTERS_MAX) throw new BadQuery(`limit must be 1 to ${LIST_LETTERS_MAX}`);
-      return desk.list(filter, wholeNumbers(query, 'after')[0] ?? 0, limit);
+      return service.list(filter, wholeNumbers(query, 'after')[0] ?? 0, limit);
     }),
-    route('POST', '/dead/replay', ['all'], (filter, query) => desk.replay(deliberate(filter, query))),
-    route('POST', '/dead/discard', ['all'], (filter, query) => desk.discard(deliberate(filter, query))),
+    route('POST', '/dead/replay', ['all'], (filter, query) => service.replay(deliberate(filter, query))),
+    route('POST', '/dead/discard', ['all'], (filter, query) => service.discard(deliberate(filter, query))),
   ];
 }
 

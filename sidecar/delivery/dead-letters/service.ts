@@ -3,8 +3,8 @@ import { isUtf8 } from 'node:buffer';
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import { Label, type LogRecord } from '../../record/entry.ts';
 import { type Cause, openDeadLetter } from '../../record/dead-letter.ts';
-import { Turns } from '../../base/mutex.ts';
-import type { Keeper } from './collector.ts';
+import { Mutex } from '../../base/mutex.ts';
+import type { DeadLetterCollector } from './collector.ts';
 import type { LetterFile } from './store.ts';
 import type { RecordWriter } from './writer.ts';
 
@@ -61,26 +61,26 @@ interface Opened {
   record: LogRecord;
 }
 
-export interface DeskParts {
-  keeper: Keeper;
+export interface DeadLetterServiceParts {
+  collector: DeadLetterCollector;
   /** Writes that no step sees, and writes that go through the steps. */
   toSinks: RecordWriter;
   toSteps: RecordWriter;
   hasSink(name: string): boolean;
 }
 
-export class Desk {
-  readonly #parts: DeskParts;
+export class DeadLetterService {
+  readonly #parts: DeadLetterServiceParts;
   /** One removal at a time, or two could replay the same letter. */
-  readonly #turns = new Turns();
+  readonly #turns = new Mutex();
   #closed = false;
 
-  constructor(parts: DeskParts) {
+  constructor(parts: DeadLetterServiceParts) {
     this.#parts = parts;
   }
 
   async list(filter: DeadLetterFilter, after: number, limit: number): Promise<DeadLetterList> {
-    const { store } = this.#parts.keeper;
+    const { store } = this.#parts.collector;
     const letters: ListedLetter[] = [];
     for await (const { matches } of this.#search(filter, after)) {
       for (const letter of matches.slice(0, limit + 1 - letters.length)) letters.push(describe(letter));
@@ -145,15 +145,15 @@ export class Desk {
   }
 
   #removeEach(filter: DeadLetterFilter, choose: (letters: Opened[]) => Promise<Opened[]>): Promise<void> {
-    const { keeper } = this.#parts;
-    return this.#turns.take(async () => {
+    const { collector } = this.#parts;
+    return this.#turns.run(async () => {
       // The files are the only other proof of which letters were stored. On a full disk, go on all the same.
-      await keeper.save().catch(() => {});
+      await collector.save().catch(() => {});
       for await (const { file, matches } of this.#search(filter, 0)) {
         // With nothing chosen from a file that is damaged throughout, the file still goes.
         const chosen = await choose(matches);
         if (chosen.length > 0 || file.records === 0)
-          await keeper.store.remove(file, new Set(chosen.map(({ id }) => id)));
+          await collector.store.remove(file, new Set(chosen.map(({ id }) => id)));
       }
     });
   }
@@ -163,7 +163,7 @@ export class Desk {
     filter: DeadLetterFilter,
     after: number,
   ): AsyncGenerator<{ file: LetterFile; matches: Opened[] }> {
-    const { store } = this.#parts.keeper;
+    const { store } = this.#parts.collector;
     const lastId = store.lastId;
     for (const file of store.files) {
       if (this.#closed) throw new Error('Weir is shutting down; call again for the rest');

@@ -11,7 +11,7 @@ import type { LogRecord } from '../../record/entry.ts';
 import { EntryReader } from '../../record/entry-reader.ts';
 import { EntryWriter } from '../../record/entry-writer.ts';
 import { seal, unseal, writeStateFile } from '../../disk/state-file.ts';
-import { Turns } from '../../base/mutex.ts';
+import { Mutex } from '../../base/mutex.ts';
 
 const FILE_FORMAT = { magic: 'WDLF', version: 1 };
 const SUMMARY_FORMAT = { magic: 'WDLS', version: 1 };
@@ -54,7 +54,7 @@ export class DeadLetterStore {
   readonly #files = new Set<LetterFile>();
   #last: LetterFile | undefined;
   #confirmed = false;
-  readonly #turns = new Turns();
+  readonly #turns = new Mutex();
 
   constructor(options: StoreOptions) {
     this.#options = options;
@@ -90,7 +90,7 @@ export class DeadLetterStore {
 
   /** Resolves once they are durable. They are the latest to have been encoded. */
   add(letters: readonly Buffer[], throughPosition: number): Promise<void> {
-    return this.#turns.take(async () => {
+    return this.#turns.run(async () => {
       await this.#options.disk.makeDirectory(this.#options.directory);
       const last = this.#last;
       const topUp = last && this.#files.has(last) && last.bytes < TOP_UP_BYTES_MAX;
@@ -114,7 +114,7 @@ export class DeadLetterStore {
 
   /** Removing all of a file's letters needs no free space. */
   remove(file: LetterFile, ids: ReadonlySet<number>): Promise<void> {
-    return this.#turns.take(async () => {
+    return this.#turns.run(async () => {
       const kept = this.read(file).filter(({ id }) => !ids.has(id));
       if (kept.length > 0) {
         const letters = kept.map(({ sealed }) => sealed);

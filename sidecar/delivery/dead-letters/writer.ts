@@ -1,4 +1,4 @@
-import type { Batch, Inlet, Intake } from '../../ingress/contracts.ts';
+import type { WriteBatch, ConnectionQueue, SourceInput } from '../../ingress/contracts.ts';
 import { attributesBytes, type LogRecord } from '../../record/entry.ts';
 
 /** A run's header and label, and a dead letter's own headers. */
@@ -7,10 +7,10 @@ const ENTRY_BYTES_MAX = 1024 * 1024;
 
 /** Weir's own writes of records that it has read before: dead letters, and their replay. */
 export class RecordWriter {
-  readonly #inlet: Inlet<PromiseWithResolvers<void>>;
+  readonly #queue: ConnectionQueue<PromiseWithResolvers<void>>;
 
-  constructor(intake: Intake) {
-    this.#inlet = intake.connect({
+  constructor(intake: SourceInput) {
+    this.#queue = intake.connect({
       settle: (done, refusal) => (refusal ? done.reject(new Error(refusal.message)) : done.resolve()),
       resume() {},
     });
@@ -19,7 +19,7 @@ export class RecordWriter {
   /** Adds each item to an entry of bounded size. Resolves once all are durable. */
   async write<Item extends { record: LogRecord }>(
     items: readonly Item[],
-    add: (batch: Batch, item: Item) => void,
+    add: (batch: WriteBatch, item: Item) => void,
   ): Promise<void> {
     for (let start = 0, end = 0; start < items.length; start = end) {
       let bytes = 0;
@@ -27,16 +27,16 @@ export class RecordWriter {
         const { record } = items[end];
         bytes += RECORD_OVERHEAD_BYTES + attributesBytes(record) + (record.value?.length ?? 0);
       }
-      const batch = await this.#inlet.openWhenAdmitted(items[start].record.label.producer, bytes);
+      const batch = await this.#queue.openWhenAdmitted(items[start].record.label.producer, bytes);
       if (!batch) throw new Error('the log takes no more writes');
       for (const item of items.slice(start, end)) add(batch, item);
       const done = Promise.withResolvers<void>();
-      this.#inlet.push(batch, done);
+      this.#queue.push(batch, done);
       await done.promise;
     }
   }
 
   close(): void {
-    this.#inlet.close();
+    this.#queue.close();
   }
 }

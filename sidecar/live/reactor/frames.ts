@@ -1,4 +1,4 @@
-import { type Feed, Frame, type Place } from './sse-source.ts';
+import { type SseSource, Frame, type Place } from './sse-source.ts';
 
 const KEPT_FRAMES_MAX = 32;
 const KEPT_BYTES_MAX = 16 * 1024 * 1024;
@@ -11,13 +11,13 @@ export class Frames {
   #latest = new Frame();
   #kept: Frame[] = [];
 
-  find(feed: Feed, place: Place, unfinished: boolean): Frame | undefined {
+  find(feed: SseSource, place: Place, unfinished: boolean): Frame | undefined {
     if (this.#latest.isFor(feed, place)) return this.#latest;
     return unfinished ? this.#kept.find((frame) => frame.isFor(feed, place)) : undefined;
   }
 
   /** Returns what to wait for, if the feed cannot be read yet. */
-  make(feed: Feed, place: Place): Frame | Promise<void> {
+  make(feed: SseSource, place: Place): Frame | Promise<void> {
     if (this.#latest.wanted) this.#keepLatest();
     const frame = this.#latest;
     frame.begin(place);

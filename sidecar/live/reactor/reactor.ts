@@ -10,7 +10,7 @@ import { dateLine, headText, type ReplyHeaders } from '../../net/http/reply.ts';
 import type { Caller, Exchange, SocketHome } from '../../net/http/route.ts';
 import {
   FAREWELL,
-  type Feed,
+  type SseSource,
   Frame,
   type FrameOutline,
   GREETING,
@@ -39,7 +39,7 @@ export class Reactor {
   readonly #logger: Logger;
   readonly #slab = new Slab();
   readonly #ready = this.#slab.take(LIST);
-  readonly #feedOf: (Feed | undefined)[] = [undefined];
+  readonly #feedOf: (SseSource | undefined)[] = [undefined];
   readonly #outletOf: (SocketHome | Writable | undefined)[] = [undefined];
   readonly #grantOf: (Grant | undefined)[] = [undefined];
   /** One listener serves all the subscribers of a grant. */
@@ -79,7 +79,7 @@ export class Reactor {
   }
 
   /** Answers the exchange with an event stream. */
-  subscribe(exchange: Exchange, headers: ReplyHeaders, caller: Caller, feed: Feed, start: Start): void {
+  subscribe(exchange: Exchange, headers: ReplyHeaders, caller: Caller, feed: SseSource, start: Start): void {
     const { home } = exchange;
     const fd = exchange.takeSocket();
     if (fd < 0 || !home)
@@ -95,7 +95,7 @@ export class Reactor {
   }
 
   /** For a response whose head has been sent. */
-  subscribeStream(outlet: Writable, feed: Feed, start: Start, grant?: Grant): void {
+  subscribeStream(outlet: Writable, feed: SseSource, start: Start, grant?: Grant): void {
     if (this.#closed || grant?.revoked || outlet.destroyed) {
       if (feed.subscribers === 0) feed.onUnused();
       return void outlet.destroy();
@@ -107,14 +107,14 @@ export class Reactor {
   }
 
   /** Takes constant time, however many wait. They are served after the acknowledgements have gone out. */
-  wake(feed: Feed): void {
+  wake(feed: SseSource): void {
     if (this.#slab.first(this.#ready) >= 0) this.#turnWrites = BUSY_TURN_WRITES_MAX;
     this.#slab.appendAll(this.#ready, feed.waiting);
     this.#schedule();
   }
 
   /** Ends the subscribers for whose feed, outlet and grant `test` holds. */
-  evict(test: (feed: Feed, outlet: SocketHome | Writable, grant: Grant | undefined) => boolean): void {
+  evict(test: (feed: SseSource, outlet: SocketHome | Writable, grant: Grant | undefined) => boolean): void {
     for (let slot = 0; slot < this.#slab.usedCount; slot++) {
       const feed = this.#feedOf[slot];
       if (feed && test(feed, this.#outletOf[slot] as SocketHome | Writable, this.#grantOf[slot]))
@@ -153,7 +153,7 @@ export class Reactor {
   #add(
     fd: number,
     outlet: SocketHome | Writable,
-    feed: Feed,
+    feed: SseSource,
     start: Start,
     grant: Grant | undefined,
   ): number {
@@ -194,7 +194,7 @@ export class Reactor {
 
   #release(slot: number): void {
     const slab = this.#slab;
-    const feed = this.#feedOf[slot] as Feed;
+    const feed = this.#feedOf[slot] as SseSource;
     const outlet = this.#outletOf[slot] as SocketHome | Writable;
     const stalled = slab.state[slot] === BLOCKED || slab.sentBytes[slot] > 0;
     this.#feedOf[slot] = this.#outletOf[slot] = this.#grantOf[slot] = undefined;
@@ -270,7 +270,7 @@ export class Reactor {
   /** Sends one frame, or what is left of one. Returns whether it had to be made. */
   #serve(slot: number): boolean {
     const slab = this.#slab;
-    const feed = this.#feedOf[slot] as Feed;
+    const feed = this.#feedOf[slot] as SseSource;
     const sentBytes = slab.sentBytes[slot];
     const place = this.#placeOf(slot, feed, sentBytes === 0);
     const known = this.#frames.find(feed, place, sentBytes > 0);
@@ -287,7 +287,7 @@ export class Reactor {
     return !known;
   }
 
-  #placeOf(slot: number, feed: Feed, aim: boolean): Place {
+  #placeOf(slot: number, feed: SseSource, aim: boolean): Place {
     const slab = this.#slab;
     const place = this.#place;
     place.position = slab.position[slot];
@@ -303,7 +303,7 @@ export class Reactor {
     return place;
   }
 
-  #makeFrame(slot: number, feed: Feed, place: Place): Frame | undefined {
+  #makeFrame(slot: number, feed: SseSource, place: Place): Frame | undefined {
     try {
       const made = this.#frames.make(feed, place);
       if (made instanceof Frame) return made;
@@ -356,7 +356,7 @@ export class Reactor {
     if (frame.last) return this.#release(slot);
     slab.position[slot] = frame.nextPosition;
     slab.index[slot] = frame.nextIndex;
-    const feed = this.#feedOf[slot] as Feed;
+    const feed = this.#feedOf[slot] as SseSource;
     if (feed.hasMore(frame.nextPosition)) slab.append(this.#ready, slot, READY);
     else slab.append(feed.waiting, slot, WAITING);
   }

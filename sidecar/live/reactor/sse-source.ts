@@ -41,7 +41,7 @@ export class Frame extends ByteBuilder implements FrameOutline {
   /** No two frames share one. */
   serial = 0;
   /** Set once it is whole. */
-  feed: Feed | undefined;
+  feed: SseSource | undefined;
   /** Someone has had only a part of it. */
   wanted = false;
   nextPosition = 0;
@@ -62,7 +62,7 @@ export class Frame extends ByteBuilder implements FrameOutline {
     this.#checksum = -1;
   }
 
-  isFor(feed: Feed, { position, index, until, flags }: Place): boolean {
+  isFor(feed: SseSource, { position, index, until, flags }: Place): boolean {
     const own = this.#place;
     return (
       this.feed === feed &&
@@ -93,7 +93,7 @@ export class Frame extends ByteBuilder implements FrameOutline {
 }
 
 /** It exists only while it has subscribers. */
-export abstract class Feed {
+export abstract class SseSource {
   subscribers = 0;
   /** The slab's list of those who have had everything. */
   waiting = 0;

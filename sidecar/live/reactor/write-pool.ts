@@ -26,7 +26,7 @@ const THREAD_FILE = join(import.meta.dirname, `write-thread${extname(import.meta
 
 export type OnSent = (slot: number, outline: FrameOutline, count: number) => void;
 
-class Sender {
+class WriteThread {
   readonly jobs = new SenderJobs();
   readonly postedFd = createEventFd();
   readonly doneFd = createEventFd();
@@ -96,7 +96,7 @@ class Sender {
 }
 
 export class SenderPool {
-  readonly #senders: Sender[] = [];
+  readonly #senders: WriteThread[] = [];
   readonly #watcher: Watcher;
   readonly #timer: NodeJS.Timeout;
   #onCollected: (() => void) | undefined;
@@ -107,7 +107,7 @@ export class SenderPool {
     const warn = (error: unknown): void =>
       logger.warn({ err: error }, 'cannot start a thread of the reactor');
     try {
-      while (this.#senders.length < threads) this.#senders.push(new Sender());
+      while (this.#senders.length < threads) this.#senders.push(new WriteThread());
     } catch (error) {
       warn(error);
     }
@@ -129,7 +129,7 @@ export class SenderPool {
       );
     }
     this.#timer = setInterval(() => {
-      const hung = ({ jobs, postedAtMs }: Sender): boolean =>
+      const hung = ({ jobs, postedAtMs }: WriteThread): boolean =>
         Atomics.load(jobs.control, 0) === POSTED && performance.now() - postedAtMs > HANG_MS_MAX;
       if (this.#senders.some(hung)) fail(new Error('a thread of the reactor hangs'));
     }, HANG_MS_MAX).unref();

@@ -1,4 +1,4 @@
-import type { Inlet, Intake } from '../../ingress/contracts.ts';
+import type { ConnectionQueue, SourceInput } from '../../ingress/contracts.ts';
 import type { Sequencer } from './sequencer.ts';
 import type { Stream } from './stream.ts';
 import type { StreamTable } from './table.ts';
@@ -14,14 +14,14 @@ interface Deletion {
 /** Deletes expired streams through the log, so that none that was seen to be gone comes back. */
 export class Expiry {
   readonly #table: StreamTable;
-  readonly #inlet: Inlet<Deletion>;
+  readonly #queue: ConnectionQueue<Deletion>;
   readonly #inFlight = new Map<Stream, Promise<void>>();
   #round: Iterator<Stream> | undefined;
   #sweeping = false;
 
-  constructor(table: StreamTable, sequencer: Sequencer, intake: Intake) {
+  constructor(table: StreamTable, sequencer: Sequencer, intake: SourceInput) {
     this.#table = table;
-    this.#inlet = intake.connect<Deletion>({
+    this.#queue = intake.connect<Deletion>({
       sequence: ({ stream }, batch) => sequencer.expire(stream, batch),
       settle: ({ stream, done }) => {
         this.#inFlight.delete(stream);
@@ -35,9 +35,9 @@ export class Expiry {
   delete(stream: Stream): Promise<void> {
     const known = this.#inFlight.get(stream);
     if (known) return known;
-    const batch = this.#inlet.open('streams', DELETION_BYTES);
+    const batch = this.#queue.open('streams', DELETION_BYTES);
     if (!batch) return Promise.resolve();
-    const deletion = new Promise<void>((done) => this.#inlet.push(batch, { stream, done }));
+    const deletion = new Promise<void>((done) => this.#queue.push(batch, { stream, done }));
     this.#inFlight.set(stream, deletion);
     return deletion;
   }
@@ -54,7 +54,7 @@ export class Expiry {
       else if (next.value.deleted || !next.value.expired) this.#table.forgetIdleProducers(next.value, nowMs);
       else {
         const deletion = this.delete(next.value);
-        if (this.#inlet.blocked) await deletion;
+        if (this.#queue.blocked) await deletion;
       }
     }
     this.#sweeping = false;
@@ -62,6 +62,6 @@ export class Expiry {
 
   close(): void {
     this.#round = undefined;
-    this.#inlet.close();
+    this.#queue.close();
   }
 }

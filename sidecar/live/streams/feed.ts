@@ -1,5 +1,5 @@
 import { addBase64Data, addTextData, SSE_HEADERS } from '../reactor/sse.ts';
-import { ENDING, Feed, type Frame, GREETING, KEEP_ALIVE, type Place } from '../reactor/sse-source.ts';
+import { ENDING, SseSource, type Frame, GREETING, KEEP_ALIVE, type Place } from '../reactor/sse-source.ts';
 import type { ReplyHeaders } from '../../net/http/reply.ts';
 import { IndexPendingError } from './index/append-index.ts';
 import { formatOffset } from './offset.ts';
@@ -21,7 +21,7 @@ export function sseHeaders(stream: Stream): ReplyHeaders {
 }
 
 /** A stream as SSE. A place's position is an offset in units, and its index the subscriber's cursor. */
-export class StreamFeed extends Feed {
+export class StreamFeed extends SseSource {
   readonly #stream: Stream;
   readonly #reader: StreamReader;
 

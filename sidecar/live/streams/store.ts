@@ -3,7 +3,7 @@ import type { SidecarContext } from '../../sdk/context.ts';
 import type { Projection } from '../../log/contracts.ts';
 import { type Disk, localDisk } from '../../disk/disk.ts';
 import type { EntryReader } from '../../record/entry-reader.ts';
-import { Turns } from '../../base/mutex.ts';
+import { Mutex } from '../../base/mutex.ts';
 import { Change, isChange, unitsOf } from './change.ts';
 import { Drafts } from './drafts.ts';
 import { Expiry } from './expiry.ts';
@@ -18,7 +18,7 @@ const SWEEP_INTERVAL_MS = 1000;
 
 export type StoreContext = Pick<
   SidecarContext,
-  'dataDirectory' | 'log' | 'logger' | 'internalIntake' | 'limits'
+  'dataDirectory' | 'log' | 'logger' | 'internalInput' | 'limits'
 >;
 
 /** The streams, as a projection of the log. They have no file, term or timer of their own. */
@@ -33,7 +33,7 @@ export class StreamStore implements Projection {
   readonly #drafts = new Drafts();
   readonly #expiry: Expiry;
   readonly #change = new Change();
-  readonly #saves = new Turns();
+  readonly #saves = new Mutex();
   #timer: NodeJS.Timeout | undefined;
   #appliedPosition = 0;
   /** With `ack: buffered`, the last change that was acknowledged may not be durable yet. */
@@ -49,7 +49,7 @@ export class StreamStore implements Projection {
     this.sequencer = new Sequencer(this.table, this.#drafts, limits, (bytes) =>
       this.#snapshots.reserve(bytes),
     );
-    this.#expiry = new Expiry(this.table, this.sequencer, context.internalIntake);
+    this.#expiry = new Expiry(this.table, this.sequencer, context.internalInput);
   }
 
   static async open(context: StoreContext, disk: Disk = localDisk): Promise<StreamStore> {
@@ -91,7 +91,7 @@ export class StreamStore implements Projection {
   }
 
   save(): Promise<void> {
-    return this.#saves.take(() => this.#save());
+    return this.#saves.run(() => this.#save());
   }
 
   trim(position: number): void {

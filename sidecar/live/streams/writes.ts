@@ -1,4 +1,4 @@
-import type { Batch } from '../../ingress/contracts.ts';
+import type { WriteBatch } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { Label } from '../../record/entry.ts';
 import { Problem } from '../../codec/problem.ts';
@@ -58,7 +58,7 @@ export class WriteHandler implements Handler<Outcome> {
     );
   }
 
-  sequence(exchange: Exchange<Outcome>, batch: Batch): void {
+  sequence(exchange: Exchange<Outcome>, batch: WriteBatch): void {
     const request = this.#request;
     const { sequencer } = this.#store;
     if (request.kind === APPEND) {
@@ -77,7 +77,7 @@ export class WriteHandler implements Handler<Outcome> {
     else exchange.refuse(outcome);
   }
 
-  #fill(batch: Batch, contentType: string, body: Buffer, start: number, end: number): void {
+  #fill(batch: WriteBatch, contentType: string, body: Buffer, start: number, end: number): void {
     if (this.#label?.contentType !== contentType) {
       this.#label = new Label({
         space: 'stream',

@@ -7,7 +7,7 @@ import { otlpJson, recordProtobufSignal } from '../../codec/otlp/text.ts';
 import type { EntryCache } from '../reactor/entry-cache.ts';
 import {
   FAREWELL,
-  Feed,
+  SseSource,
   FIRST_FEED_FLAG,
   type Frame,
   GREETING,
@@ -39,7 +39,7 @@ export function isTailed(label: Label): boolean {
 }
 
 /** This replica's part of a topic. A place is an entry's position, and the index of a record in it. */
-export class TailFeed extends Feed {
+export class TailFeed extends SseSource {
   /** What follows the part in each id. */
   readonly idSuffix: string;
   readonly #topic: string;

@@ -1,7 +1,7 @@
 // The gRPC client of the grpc and otlp sinks: unary calls from bytes to bytes, and what a failure means.
 import { Client, compressionAlgorithms, Metadata, type ServiceError, status } from '@grpc/grpc-js';
 import type { ClientTls } from '../../../crds/fields.ts';
-import type { RequestHeaders } from '../../../crds/sinks/http.ts';
+import type { RequestHeaders } from '../../../crds/connectors/client-fields.ts';
 import { decodeStatus, STATUS_DETAILS } from '../../codec/protobuf/status.ts';
 import type { Secrets } from '../../base/secrets.ts';
 import { ChannelSockets } from './sockets.ts';

@@ -1,11 +1,11 @@
-import type { Batch } from '../../ingress/contracts.ts';
+import type { WriteBatch } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 
 /** One whole, decompressed message, with a batch that has room reserved for its length. */
 export interface Request {
   /** Valid only during `store`. */
   message: Buffer;
-  batch: Batch;
+  batch: WriteBatch;
   tokenName: string | undefined;
   /** Asks whether this topic may write, for a message that did not show its topic before it was read. */
   admit: (topic: string) => Refusal | undefined;

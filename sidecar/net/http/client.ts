@@ -3,7 +3,7 @@ import type { Agent, IncomingHttpHeaders } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TIMER_MS_MAX } from '../../../crds/units.ts';
 import type { ClientTls } from '../../../crds/fields.ts';
-import type { RequestHeaders } from '../../../crds/sinks/http.ts';
+import type { RequestHeaders } from '../../../crds/connectors/client-fields.ts';
 import type { Secrets } from '../../base/secrets.ts';
 import { DETAIL_CHARACTERS_MAX, OverloadError, RETRY_AFTER_MS_MAX, type SendResult } from '../../sdk/sink.ts';
 

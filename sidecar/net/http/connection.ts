@@ -1,6 +1,6 @@
-// What a connection is on either lane: an inlet, the request in hand, and the rules on pace and age.
+// What a connection is on either lane: a queue, the request in hand, and the rules on pace and age.
 import type { Writable } from 'node:stream';
-import type { Batch, Inlet, InletHandler } from '../../ingress/contracts.ts';
+import type { WriteBatch, ConnectionQueue, QueueHandler } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { Problem } from '../../codec/problem.ts';
 import { LaneExchange } from './exchange.ts';
@@ -29,7 +29,7 @@ export const TOO_SLOW: Problem = new Problem(
 /** `request`: the rest of one. `client`: its next request, or room to write. `end`: its end, after ours. */
 export type Awaiting = 'server' | 'request' | 'client' | 'end';
 
-export abstract class Connection implements InletHandler<LaneExchange> {
+export abstract class Connection implements QueueHandler<LaneExchange> {
   readonly context: LaneContext;
   /** The request that is being read or served. No other begins meanwhile. */
   protected current: LaneExchange | undefined;
@@ -38,7 +38,7 @@ export abstract class Connection implements InletHandler<LaneExchange> {
   /** No further request begins. */
   protected ending = false;
   protected closed = false;
-  #inlet: Inlet<LaneExchange> | undefined;
+  #queue: ConnectionQueue<LaneExchange> | undefined;
   /** The time up to which the client has kept pace. */
   #pacedMs: number;
   #begunMs = 0;
@@ -65,12 +65,12 @@ export abstract class Connection implements InletHandler<LaneExchange> {
   protected abstract awaiting(): Awaiting;
 
   /** Made on first use, so that a connection that only reads never has one. */
-  inlet(): Inlet<LaneExchange> {
-    this.#inlet ??= this.context.intake.connect(this);
-    return this.#inlet;
+  queue(): ConnectionQueue<LaneExchange> {
+    this.#queue ??= this.context.intake.connect(this);
+    return this.#queue;
   }
 
-  sequence(exchange: LaneExchange, batch: Batch): void {
+  sequence(exchange: LaneExchange, batch: WriteBatch): void {
     exchange.plan.handler?.sequence?.(exchange, batch);
   }
 
@@ -82,7 +82,7 @@ export abstract class Connection implements InletHandler<LaneExchange> {
   advanced(exchange: LaneExchange): void {
     if (this.current === exchange) {
       this.current = undefined;
-      if (this.closed) this.#inlet?.close();
+      if (this.closed) this.#queue?.close();
     }
     if (exchange.last) this.ending = true;
     if (this.closed) exchange.answer?.release?.();
@@ -114,7 +114,7 @@ export abstract class Connection implements InletHandler<LaneExchange> {
 
   /** Whether a request could begin, if its plan allows. */
   protected get isFree(): boolean {
-    return !this.current && !this.ending && !this.#inlet?.blocked && this.outstanding < PIPELINE_DEPTH_MAX;
+    return !this.current && !this.ending && !this.#queue?.blocked && this.outstanding < PIPELINE_DEPTH_MAX;
   }
 
   /** A read must see the writes before it, and its answer may be large or endless. */
@@ -149,6 +149,6 @@ export abstract class Connection implements InletHandler<LaneExchange> {
     this.closed = true;
     this.ending = true;
     if (this.current) this.current.interrupt(CUT_SHORT);
-    else this.#inlet?.close();
+    else this.#queue?.close();
   }
 }

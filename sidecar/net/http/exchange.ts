@@ -1,7 +1,7 @@
 // One request, from admission to its answer. Both lanes drive it; routes see it as an Exchange.
 import type { Writable } from 'node:stream';
 import { formatBytes } from '../../../crds/units.ts';
-import type { Batch } from '../../ingress/contracts.ts';
+import type { WriteBatch } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import { decompress } from '../../codec/compression/decompress.ts';
@@ -58,7 +58,7 @@ export class LaneExchange implements Exchange {
   #connection!: Connection;
   #declaredBytes = 0;
   #wasCommitted = false;
-  #batch: Batch | undefined;
+  #batch: WriteBatch | undefined;
   #gathered: GatheredBytes | undefined;
   #reservedBytes = 0;
   #receivedBytes = 0;
@@ -89,7 +89,7 @@ export class LaneExchange implements Exchange {
     spareCount++;
   }
 
-  get batch(): Batch {
+  get batch(): WriteBatch {
     if (!this.#batch) throw new Error('the request has no open batch');
     return this.#batch;
   }
@@ -173,7 +173,7 @@ export class LaneExchange implements Exchange {
     this.#batch = undefined;
     this.stage = 'committed';
     this.#wasCommitted = true;
-    this.#connection.inlet().push(batch, this);
+    this.#connection.queue().push(batch, this);
     this.#connection.advanced(this);
   }
 
@@ -225,10 +225,10 @@ export class LaneExchange implements Exchange {
   }
 
   #open(bytes: number): void {
-    const inlet = this.#connection.inlet();
-    this.#batch = inlet.open(this.plan.handler?.producer ?? '', bytes);
+    const queue = this.#connection.queue();
+    this.#batch = queue.open(this.plan.handler?.producer ?? '', bytes);
     this.#reservedBytes = bytes;
-    if (!this.#batch) this.refuse(inlet.refusal);
+    if (!this.#batch) this.refuse(queue.refusal);
   }
 
   #reserveUpTo(bytes: number): boolean {
@@ -240,7 +240,7 @@ export class LaneExchange implements Exchange {
   }
 
   #abandon(): void {
-    if (this.#batch) this.#connection.inlet().abandon(this.#batch);
+    if (this.#batch) this.#connection.queue().abandon(this.#batch);
     this.#batch = undefined;
   }
 

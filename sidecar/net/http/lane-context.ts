@@ -1,7 +1,7 @@
-import type { HttpSourceSpec } from '../../../crds/sources/http.ts';
+import type { HttpSourceSpec } from '../../../crds/connectors/http.ts';
 import { TIMER_MS_MAX, toMilliseconds } from '../../../crds/units.ts';
 import type { Limits } from '../../sdk/context.ts';
-import type { Intake } from '../../ingress/contracts.ts';
+import type { SourceInput } from '../../ingress/contracts.ts';
 import { Problem } from '../../codec/problem.ts';
 import { farewell } from './reply.ts';
 import type { Router } from './router.ts';
@@ -41,7 +41,7 @@ function toTimeoutMs(duration: string): number {
 
 /** What the lanes of one source share on one thread. */
 export class LaneContext {
-  readonly intake: Intake;
+  readonly intake: SourceInput;
   readonly router: Router;
   readonly limits: Limits;
   readonly timeouts: Timeouts;
@@ -52,7 +52,7 @@ export class LaneContext {
   unsentBytes = 0;
   loopbackOnly = false;
 
-  constructor(intake: Intake, router: Router, limits: Limits, timeouts: Timeouts) {
+  constructor(intake: SourceInput, router: Router, limits: Limits, timeouts: Timeouts) {
     this.intake = intake;
     this.router = router;
     this.limits = limits;

@@ -9,7 +9,7 @@
 // `plan` and `serve` may throw a Problem, which becomes the answer.
 import type { Writable } from 'node:stream';
 import type { ServerTls } from '../../../crds/fields.ts';
-import type { Batch } from '../../ingress/contracts.ts';
+import type { WriteBatch } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import type { Grant } from '../auth/grant.ts';
 import type { Problem } from '../../codec/problem.ts';
@@ -68,9 +68,9 @@ export interface Handler<State = unknown> {
    * call. The connection begins no other request until this one is committed or answered, now or later.
    */
   serve(exchange: Exchange<State>, body: Buffer, start: number, end: number): void;
-  /** As `InletHandler.sequence`. */
-  sequence?(exchange: Exchange<State>, batch: Batch): void;
-  /** As `InletHandler.settle`; needed by a handler that commits. It must answer, now or later. */
+  /** As `QueueHandler.sequence`. */
+  sequence?(exchange: Exchange<State>, batch: WriteBatch): void;
+  /** As `QueueHandler.settle`; needed by a handler that commits. It must answer, now or later. */
   settle?(exchange: Exchange<State>, refusal: Refusal | undefined, position: number): void;
   /** The client has gone, or the source is stopping, while this was neither committed nor answered. */
   cancel?(exchange: Exchange<State>): void;
@@ -84,7 +84,7 @@ export interface Exchange<State = unknown> {
   /** The handler's own, from `serve` to `settle`. */
   state: State;
   /** Empty and reserved for the body's size. Only with `producer`, and until `commit` or an answer. */
-  readonly batch: Batch;
+  readonly batch: WriteBatch;
   /** Pushes the batch. An answer given in its place abandons the batch. */
   commit(): void;
   /** `value` is for the reply's `varyingHeader`. */

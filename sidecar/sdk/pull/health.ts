@@ -9,7 +9,7 @@ export async function pause(ms: number, signal: AbortSignal): Promise<void> {
 }
 
 /** What is wrong with each part of a source just now. Each cause is logged once, when it begins. */
-export class Troubles {
+export class SourceHealthTracker {
   readonly logger: Logger;
   readonly #causes = new Map<string, string>();
 

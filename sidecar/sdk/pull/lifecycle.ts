@@ -3,14 +3,14 @@ import { once } from 'node:events';
 import type { SourceSpec } from '../../../crds/source.ts';
 import type { SourceHealth } from '../../../crds/status.ts';
 import type { Source, SourceContext } from '../source.ts';
-import { Feed } from './writer.ts';
-import { pause, Troubles } from './health.ts';
+import { PullWriter } from './writer.ts';
+import { pause, SourceHealthTracker } from './health.ts';
 
 /** While a sink is down nothing settles, and the other replicas are waiting for this one's share. */
 const SETTLE_MS_MAX = 10_000;
 const FINISH_MS_MAX = 3000;
 
-/** Reads from the moment it is made until its feed's signal aborts. */
+/** Reads from the moment it is made until its writer's signal aborts. */
 export interface Puller {
   health(): SourceHealth;
   /** Commits what has settled, and gives up its share of the work. */
@@ -25,39 +25,39 @@ export function consumerName({ name }: SourceSpec, { pipelineName, replica, log 
 
 export function startPulling(
   context: SourceContext,
-  pull: (feed: Feed, troubles: Troubles) => Puller,
+  pull: (writer: PullWriter, tracker: SourceHealthTracker) => Puller,
 ): Source {
   const overdue = new AbortController();
-  const feed = new Feed(context);
-  const troubles = new Troubles(context.logger);
+  const writer = new PullWriter(context);
+  const tracker = new SourceHealthTracker(context.logger);
   let puller: Puller;
   try {
-    puller = pull(feed, troubles);
+    puller = pull(writer, tracker);
   } catch (error) {
-    feed.end();
+    writer.end();
     throw error;
   }
 
   const run = async (): Promise<void> => {
-    if (!feed.signal.aborted) await once(feed.signal, 'abort');
-    await feed.settled(AbortSignal.any([overdue.signal, AbortSignal.timeout(SETTLE_MS_MAX)]));
-    await finish(puller, troubles);
-    if (feed.failure) throw feed.failure;
+    if (!writer.signal.aborted) await once(writer.signal, 'abort');
+    await writer.settled(AbortSignal.any([overdue.signal, AbortSignal.timeout(SETTLE_MS_MAX)]));
+    await finish(puller, tracker);
+    if (writer.failure) throw writer.failure;
   };
   const done = run().catch((error: unknown) => context.fail(error));
 
   return {
-    health: () => ({ ...puller.health(), error: troubles.first }),
+    health: () => ({ ...puller.health(), error: tracker.first }),
     stop(deadline) {
       if (deadline.aborted) overdue.abort();
       deadline.addEventListener('abort', () => overdue.abort());
-      feed.end();
+      writer.end();
       return done;
     },
   };
 }
 
-async function finish(puller: Puller, { logger }: Troubles): Promise<void> {
+async function finish(puller: Puller, { logger }: SourceHealthTracker): Promise<void> {
   const timer = new AbortController();
   const finished = puller.finish().catch(({ message }: Error) => {
     logger.warn(`could not commit and leave, so some records may be read again: ${message}`);

@@ -6,7 +6,7 @@ const BATCHES_PER_WINDOW = 4;
  * Keeps the unsettled records to about what settles in five seconds. The account bounds only bytes, and
  * that many small records can be minutes of work for a slow sink, which a new replica would then repeat.
  */
-export class Window {
+export class ReadAhead {
   #unsettledRecords = 0;
   /** Each settled record counts for less as it ages, so this is the rate times the span. */
   #recentRecords = 0;

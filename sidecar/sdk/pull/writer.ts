@@ -1,43 +1,43 @@
-import type { Batch, Inlet, Intake } from '../../ingress/contracts.ts';
+import type { WriteBatch, ConnectionQueue, SourceInput } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
-import { Turns } from '../../base/mutex.ts';
+import { Mutex } from '../../base/mutex.ts';
 import { partsOf, WholeRecordLimit } from '../oversize.ts';
 import type { SourceContext } from '../source.ts';
 import { type IncomingRecord, sizeOf, type TopicWriter } from '../topic-writer.ts';
-import { Window } from './read-ahead.ts';
+import { ReadAhead } from './read-ahead.ts';
 
 const BATCH_BYTES_MAX = 256 * 1024;
 
 /** Fires once its batch, and every batch before it, has met the ack level. */
-export type Token = () => void;
-const COMMITS_NOTHING: Token = () => {};
+export type CommitToken = () => void;
+const COMMITS_NOTHING: CommitToken = () => {};
 
 /**
  * A pull source's way into the log. It ends when the source stops. Its batches wait and always fit, so
  * a refusal is a fault: no token fires after it, and the process ends.
  */
-export class Feed {
+export class PullWriter {
   /** Why a batch was not stored. */
   failure: Error | undefined;
-  readonly #intake: Intake;
-  readonly #inlet: Inlet<Token>;
+  readonly #intake: SourceInput;
+  readonly #queue: ConnectionQueue<CommitToken>;
   readonly #limit: WholeRecordLimit;
   readonly #ended = new AbortController();
   readonly #detach: () => void;
   #change = Promise.withResolvers<void>();
-  readonly #window = new Window();
-  readonly #admissions = new Turns();
+  readonly #window = new ReadAhead();
+  readonly #admissions = new Mutex();
 
   constructor(context: Pick<SourceContext, 'intake' | 'limits' | 'logSizeBytes'>) {
     const { intake } = context;
     this.#intake = intake;
     this.#limit = new WholeRecordLimit(context);
     const resume = (): void => this.#wake();
-    this.#inlet = intake.connect({ settle: (token, refusal) => this.#settle(token, refusal), resume });
+    this.#queue = intake.connect({ settle: (token, refusal) => this.#settle(token, refusal), resume });
     this.#detach = intake.attach({ pause: () => {}, resume });
   }
 
-  /** Aborts when the feed has ended. */
+  /** Aborts when the writer has ended. */
   get signal(): AbortSignal {
     return this.#ended.signal;
   }
@@ -45,7 +45,7 @@ export class Feed {
   /** Waits while the gate is held or too much is unsettled: call it before each fetch. */
   async ready(): Promise<void> {
     await this.#admissions.idle;
-    while (!this.signal.aborted && (this.#intake.held || this.#inlet.blocked || this.#window.isFull))
+    while (!this.signal.aborted && (this.#intake.held || this.#queue.blocked || this.#window.isFull))
       await this.#change.promise;
     this.signal.throwIfAborted();
   }
@@ -58,7 +58,7 @@ export class Feed {
     writer: TopicWriter,
     records: Iterable<Item>,
     wanted: AbortSignal,
-    tokenFor: (batch: readonly Item[], isLast: boolean) => Token,
+    tokenFor: (batch: readonly Item[], isLast: boolean) => CommitToken,
     placeOf: (item: Item) => string = () => writer.topic,
   ): Promise<void> {
     const bytesMax = Math.min(BATCH_BYTES_MAX, this.#limit.bytes);
@@ -67,14 +67,14 @@ export class Feed {
     const push = (
       stored: readonly IncomingRecord[],
       storedBytes: number,
-      token: () => Token,
+      token: () => CommitToken,
     ): Promise<void> =>
       this.#whenAdmitted(writer.topic, storedBytes, wanted, (batch) => {
         for (const record of stored) writer.addRecord(batch, record);
         return this.#counted(token(), stored.length);
       });
     const pushItems = async (isLast: boolean): Promise<void> => {
-      const token = (): Token => tokenFor(items, isLast);
+      const token = (): CommitToken => tokenFor(items, isLast);
       // What is larger than a batch is alone in it.
       const passedBound = bytes > bytesMax && this.#limit.passedBy(items[0]);
       if (!passedBound) return push(items, Math.min(bytes, this.#limit.bytes), token);
@@ -99,7 +99,7 @@ export class Feed {
   async settled(deadline: AbortSignal): Promise<void> {
     const wake = (): void => this.#wake();
     deadline.addEventListener('abort', wake);
-    while (this.#inlet.unsettled > 0 && !this.failure && !deadline.aborted) await this.#change.promise;
+    while (this.#queue.unsettled > 0 && !this.failure && !deadline.aborted) await this.#change.promise;
     deadline.removeEventListener('abort', wake);
   }
 
@@ -108,7 +108,7 @@ export class Feed {
     if (this.signal.aborted) return;
     this.#ended.abort();
     this.#detach();
-    this.#inlet.close();
+    this.#queue.close();
     this.#wake();
   }
 
@@ -116,31 +116,31 @@ export class Feed {
     producer: string,
     bytes: number,
     wanted: AbortSignal,
-    fill: (batch: Batch) => Token,
+    fill: (batch: WriteBatch) => CommitToken,
   ): Promise<void> {
-    return this.#admissions.take(async () => {
+    return this.#admissions.run(async () => {
       while (this.#window.isFull && !this.signal.aborted) await this.#change.promise;
       this.signal.throwIfAborted();
       wanted.throwIfAborted();
-      const batch = await this.#inlet.openWhenAdmitted(producer, bytes);
+      const batch = await this.#queue.openWhenAdmitted(producer, bytes);
       if (!batch) {
-        if (!this.signal.aborted) this.#fail(this.#inlet.refusal);
+        if (!this.signal.aborted) this.#fail(this.#queue.refusal);
         throw this.signal.reason;
       }
-      let token: Token;
+      let token: CommitToken;
       try {
         this.signal.throwIfAborted();
         wanted.throwIfAborted();
         token = fill(batch);
       } catch (error) {
-        this.#inlet.abandon(batch);
+        this.#queue.abandon(batch);
         throw error;
       }
-      this.#inlet.push(batch, token);
+      this.#queue.push(batch, token);
     });
   }
 
-  #counted(token: Token, records: number): Token {
+  #counted(token: CommitToken, records: number): CommitToken {
     this.#window.pushed(records);
     return () => {
       this.#window.settled(records, performance.now());
@@ -148,7 +148,7 @@ export class Feed {
     };
   }
 
-  #settle(token: Token, refusal: Refusal | undefined): void {
+  #settle(token: CommitToken, refusal: Refusal | undefined): void {
     if (refusal) this.#fail(refusal);
     if (!this.failure) token();
     this.#wake();

@@ -1,4 +1,4 @@
-// The keeper and its store, over a log that is a list, with a disk that can fail.
+// The collector and its store, over a log that is a list, with a disk that can fail.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { pino } from 'pino';
@@ -7,7 +7,7 @@ import type { Log, Projection } from '../../../sidecar/log/contracts.ts';
 import { EntryReader } from '../../../sidecar/record/entry-reader.ts';
 import { EntryWriter } from '../../../sidecar/record/entry-writer.ts';
 import { NewerFormatError, seal } from '../../../sidecar/disk/state-file.ts';
-import { Keeper } from '../../../sidecar/delivery/dead-letters/collector.ts';
+import { DeadLetterCollector } from '../../../sidecar/delivery/dead-letters/collector.ts';
 import { addDeadLetter, openDeadLetter } from '../../../sidecar/record/dead-letter.ts';
 import type { SimulatedClock } from '../../simulation/clock.ts';
 import { SimulatedDisk } from '../../simulation/disk.ts';
@@ -16,39 +16,44 @@ import { until } from '../../support/wait.ts';
 import type { Scope } from '../../support/weir.ts';
 import { EVENTS, recordOf } from './rig.ts';
 
-/** A log of one position an entry, whose retention takes all that the keeper lets it. */
+/** A log of one position an entry, whose retention takes all that the collector lets it. */
 class World {
   readonly id = '0123456789abcdef';
   readonly disk: SimulatedDisk;
   readonly errors: string[] = [];
   startPosition = 0;
   durablePosition = 0;
-  keeper!: Keeper;
+  collector!: DeadLetterCollector;
   #projection!: Projection;
   readonly #entries: Buffer[] = [];
 
   constructor(scope: Scope, random = seeded(1)) {
     const clock = { sleep: () => new Promise(setImmediate) } as unknown as SimulatedClock;
     this.disk = new SimulatedDisk(random, clock, Infinity);
-    scope.after(() => this.keeper.close());
+    scope.after(() => this.collector.close());
   }
 
   set diskFull(full: boolean) {
     this.disk.capacityBytes = full ? 0 : Infinity;
   }
 
-  /** The keeper before this one has crashed: it changes nothing from now on. */
+  /** The collector before this one has crashed: it changes nothing from now on. */
   start(takers: Record<string, { position: number }> = {}) {
     const disk = this.disk.mount();
-    void this.keeper?.close();
+    void this.collector?.close();
     const logger = pino({ level: 'error' }, { write: (line) => this.errors.push(line) });
-    this.keeper = new Keeper({ dataDirectory: '/data', log: this as unknown as Log, logger, disk });
+    this.collector = new DeadLetterCollector({
+      dataDirectory: '/data',
+      log: this as unknown as Log,
+      logger,
+      disk,
+    });
     return this.setTakers(takers);
   }
 
   async setTakers(takers: Record<string, { position: number }>) {
-    await this.keeper.retainTakers(Object.keys(takers));
-    this.keeper.setTakers(new Map(Object.entries(takers as Record<string, Cursor>)));
+    await this.collector.retainTakers(Object.keys(takers));
+    this.collector.setTakers(new Map(Object.entries(takers as Record<string, Cursor>)));
   }
 
   append(value: string, dead = true) {
@@ -62,13 +67,13 @@ class World {
   }
 
   async evict() {
-    await this.keeper.save().catch(() => {});
-    this.startPosition = Math.max(this.startPosition, this.keeper.savedPosition);
+    await this.collector.save().catch(() => {});
+    this.startPosition = Math.max(this.startPosition, this.collector.savedPosition);
   }
 
   async held() {
-    await until('all is settled', () => !this.keeper.unsettled);
-    const { store } = this.keeper;
+    await until('all is settled', () => !this.collector.unsettled);
+    const { store } = this.collector;
     return [...store.files].flatMap((file) => store.read(file).map(({ record }) => String(record.value)));
   }
 
@@ -129,7 +134,7 @@ test('through crashes, power cuts, a full disk, retention and changes of sinks, 
       } else if (choice < 7) {
         const end = Math.min(cursor.position + 3, world.durablePosition);
         for (; cursor.position < end; cursor.position++) if (taking) taken.add(String(cursor.position));
-        world.keeper.wake();
+        world.collector.wake();
       } else if (choice === 7) {
         await world.evict();
       } else if (choice === 8) {
@@ -179,7 +184,7 @@ test('on a full disk a letter stays in the log, and is stored when there is room
     world.errors.some((line) => line.includes('cannot store dead letters')),
   );
   await world.evict();
-  assert.deepEqual([world.startPosition, world.keeper.backlogBytes], [1, 1]);
+  assert.deepEqual([world.startPosition, world.collector.backlogBytes], [1, 1]);
   world.diskFull = false;
   assert.deepEqual(await world.held(), ['kept']);
 });

@@ -1,6 +1,6 @@
 // A sender over a log that is a list in memory, so that a test can choose every entry.
 import assert from 'node:assert/strict';
-import { sink as sinkSchema, sinkKind } from '../../../crds/sink.ts';
+import { sink as sinkSchema } from '../../../crds/sink.ts';
 import type { Cursor, Repayments } from '../../../sidecar/flow/contracts.ts';
 import type { LogReader } from '../../../sidecar/log/contracts.ts';
 import { type Attributes, Label, type LogRecord } from '../../../sidecar/record/entry.ts';
@@ -9,7 +9,8 @@ import { EntryWriter } from '../../../sidecar/record/entry-writer.ts';
 import { Secrets } from '../../../sidecar/base/secrets.ts';
 import type { Clock } from '../../../sidecar/base/clock.ts';
 import { Sender, type SenderOptions } from '../../../sidecar/delivery/sender.ts';
-import { SINKS, type Sink, type SinkContext } from '../../../sidecar/sdk/sink.ts';
+import { openSink } from '../../../sidecar/connectors/registry.ts';
+import type { Sink, SinkContext } from '../../../sidecar/sdk/sink.ts';
 import { until } from '../../support/wait.ts';
 import { defer, type Scope, scratchDirectory } from '../../support/weir.ts';
 
@@ -32,7 +33,7 @@ export async function openSink(scope: Scope, kind: object, directory = scratchDi
   const secrets = new Secrets(directory, undefined);
   defer(scope, () => secrets.close());
   const context = { secrets, dataDirectory: directory, logId: '0123456789abcdef' } as SinkContext;
-  const sink = await (await SINKS[sinkKind(spec)]()).open(spec, context);
+  const sink = await openSink(spec, context);
   defer(scope, () => sink.close());
   return Object.assign(sink, { secrets });
 }

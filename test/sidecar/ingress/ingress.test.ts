@@ -34,16 +34,16 @@ test('a full queue parks its producer, which is woken, and cannot lengthen the r
   const batches = new Set();
   let [pushed, settled] = [0, 0];
   const pushAll = () => {
-    while (!inlet.blocked && pushed < 1000) {
-      const batch = inlet.open('topic', 1);
+    while (!queue.blocked && pushed < 1000) {
+      const batch = queue.open('topic', 1);
       assert.ok(batch);
       batches.add(batch);
       batch.beginRun(label);
       batch.addRecord(Buffer.from('greedy'));
-      inlet.push(batch, pushed++);
+      queue.push(batch, pushed++);
     }
   };
-  const inlet = engine.ingress.intake({ ack: 'durable' }).connect<number>({
+  const queue = engine.ingress.intake({ ack: 'durable' }).connect<number>({
     settle: (token) => assert.equal(token, settled++),
     resume: pushAll,
   });
@@ -60,13 +60,13 @@ test('a full queue parks its producer, which is woken, and cannot lengthen the r
 test('a closed connection is pruned only after its queue is stored', async (t) => {
   const engine = await open(t);
   const intake = engine.ingress.intake({ ack: 'durable' });
-  const inlet = intake.connect({ settle() {}, resume() {} });
-  const batch = inlet.open('topic', 4);
+  const queue = intake.connect({ settle() {}, resume() {} });
+  const batch = queue.open('topic', 4);
   assert.ok(batch);
   batch.beginRun(new Label({ name: 'topic', contentType: '' }));
   batch.addRecord(Buffer.from('last'));
-  inlet.push(batch, 0);
-  inlet.close();
+  queue.push(batch, 0);
+  queue.close();
   assert.equal(intake.connections, 1);
   await until('it is pruned', () => intake.connections === 0);
   assert.deepEqual(readValues(engine.log.reader(0)), ['last']);
@@ -84,14 +84,14 @@ test("a connection owes each sink's copy, is blocked alone, and goes on when the
   );
   const [debtor, other] = [connect(engine, { ack: 'delivered' }), connect(engine, { ack: 'delivered' })];
   const written = debtor.write('owed', 'x'.repeat(DEBT_BYTES_MAX / 2));
-  assert.equal(debtor.inlet.blocked, false);
+  assert.equal(debtor.queue.blocked, false);
   assert.equal((await other.write('free', 'no sink waits for this')).refusal, undefined);
-  assert.deepEqual([debtor.inlet.blocked, other.inlet.blocked], [true, false]);
+  assert.deepEqual([debtor.queue.blocked, other.queue.blocked], [true, false]);
   cursors[0].advance(engine.log.durablePosition, new Map());
-  assert.equal(debtor.inlet.unsettled, 1);
+  assert.equal(debtor.queue.unsettled, 1);
   cursors[1].advance(engine.log.durablePosition, new Map());
   assert.equal((await written).refusal, undefined);
-  assert.deepEqual([debtor.inlet.blocked, debtor.resumes], [false, 1]);
+  assert.deepEqual([debtor.queue.blocked, debtor.resumes], [false, 1]);
 });
 
 test("a caller's wait for delivery ends in a refusal, and a pull source's does not", async (t) => {
@@ -105,7 +105,7 @@ test("a caller's wait for delivery ends in a refusal, and a pull source's does n
   nowMs += 1000;
   engine.ingress.review();
   assert.equal((await pushed).refusal?.code, 'timeout');
-  assert.equal(pull.inlet.unsettled, 1);
+  assert.equal(pull.queue.unsettled, 1);
 });
 
 test('a large request is stored as sub-blocks within the byte budget, and appears all at once', async (t) => {
@@ -124,14 +124,14 @@ test('a large request is stored as sub-blocks within the byte budget, and appear
 
 test('bytes in flight are bounded, with room kept for small requests and for one huge one', async (t) => {
   const engine = await open(t, { inFlightBytesMax: 4 << 20 });
-  const { inlet } = connect(engine);
-  const huge = inlet.open('topic', 8 << 20);
+  const { queue } = connect(engine);
+  const huge = queue.open('topic', 8 << 20);
   assert.ok(huge);
-  inlet.abandon(huge);
+  queue.abandon(huge);
   let admitted = 0;
-  while (inlet.open('topic', 1 << 20)) admitted++;
-  assert.deepEqual([admitted, inlet.refusal.code], [2, 'held']);
-  assert.ok(inlet.open('topic', 100));
+  while (queue.open('topic', 1 << 20)) admitted++;
+  assert.deepEqual([admitted, queue.refusal.code], [2, 'held']);
+  assert.ok(queue.open('topic', 100));
 });
 
 test('a failed write refuses its callers and holds the gate until the disk works again', async (t) => {
@@ -174,7 +174,7 @@ test('with the terms full and the log unwritable, every waiting caller is refuse
     outcomes,
     values.map((_, index) => `${index} failed`),
   );
-  assert.deepEqual([caller.inlet.blocked, pull.inlet.unsettled], [false, 1]);
+  assert.deepEqual([caller.queue.blocked, pull.queue.unsettled], [false, 1]);
 
   broken = false;
   engine.log.maintain();

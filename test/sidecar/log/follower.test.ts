@@ -25,7 +25,7 @@ test('out of descriptors, a large request waits to be read back, and is then app
 
   assert.match(await until('the fault shows', () => log.error), /cannot read the log: EMFILE/);
   log.maintain();
-  assert.deepEqual([gate.held, client.inlet.unsettled, cursor.lagRecords], [true, 2, 1]);
+  assert.deepEqual([gate.held, client.queue.unsettled, cursor.lagRecords], [true, 2, 1]);
 
   exhausted = false;
   log.maintain();

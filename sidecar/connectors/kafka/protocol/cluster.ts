@@ -9,7 +9,7 @@ import {
   protocolErrors,
   protocolErrorsCodesById,
 } from '@platformatic/kafka';
-import type { KafkaClusterSpec } from '../../../../crds/kafka.ts';
+import type { KafkaClusterSpec } from '../../../../crds/connectors/kafka.ts';
 import type { Secrets } from '../../../base/secrets.ts';
 import { logIn } from './login.ts';
 import { addressOf, type Broker, type Topic } from './partitions.ts';

@@ -5,11 +5,11 @@ import type { Log } from '../../../log/contracts.ts';
 import type { Disk } from '../../../disk/disk.ts';
 import { Change, carriesData, unitsOf } from '../change.ts';
 import type { Stream } from '../stream.ts';
-import { OpenStretch, type Visit } from './open-range.ts';
-import { DamagedIndexError, INDEX_SUFFIX, type Span, StretchFile } from './range-file.ts';
+import { OpenRange, type Visit } from './open-range.ts';
+import { DamagedIndexError, INDEX_SUFFIX, type Span, RangeFile } from './range-file.ts';
 
-/** On a full disk this many stretches are held in memory; others are rebuilt when they are read. */
-const UNWRITTEN_STRETCHES_MAX = 2;
+/** On a full disk this many ranges are held in memory; others are rebuilt when they are read. */
+const UNWRITTEN_RANGES_MAX = 2;
 const REBUILD_TURN_BYTES = 1024 * 1024;
 
 /** Thrown by a look-up that has to wait for a part of the index. */
@@ -35,9 +35,9 @@ export class AppendIndex {
   readonly #disk: Disk;
   readonly #directory: string;
   readonly #logger: Logger;
-  readonly #open = new OpenStretch();
-  readonly #unwritten: StretchFile[] = [];
-  #files: StretchFile[] = [];
+  readonly #open = new OpenRange();
+  readonly #unwritten: RangeFile[] = [];
+  #files: RangeFile[] = [];
   #listedFrom = 0;
   #rebuilding: Promise<void> | undefined;
 
@@ -53,14 +53,14 @@ export class AppendIndex {
     return Math.max(this.#listedFrom, this.#log.startPosition);
   }
 
-  /** Takes the stretches that a snapshot lists. The files of any others are stale. */
+  /** Takes the ranges that a snapshot lists. The files of any others are stale. */
   load({ retainedFrom, spans }: Listing): void {
     const { durablePosition } = this.#log;
     this.#listedFrom = Math.min(retainedFrom, durablePosition);
     const kept = new Set<string>();
     for (const { from, to } of spans) {
       if (to <= this.retainedFrom || from >= durablePosition) continue;
-      const file = new StretchFile(this.#disk, this.#directory, { from, to: Math.min(to, durablePosition) });
+      const file = new RangeFile(this.#disk, this.#directory, { from, to: Math.min(to, durablePosition) });
       this.#files.push(file);
       if (to <= durablePosition) kept.add(file.path);
     }
@@ -75,10 +75,10 @@ export class AppendIndex {
     this.#open.add(id, end, units, position);
   }
 
-  /** Moves the latest appends to a file, and lists every stretch. */
+  /** Moves the latest appends to a file, and lists every range. */
   seal(): Listing {
     if (this.#open.rowCount > 0) {
-      const file = new StretchFile(this.#disk, this.#directory, this.#open);
+      const file = new RangeFile(this.#disk, this.#directory, this.#open);
       this.#files.push(file);
       this.#write(file, this.#open);
       this.#open.clear();
@@ -99,7 +99,7 @@ export class AppendIndex {
         this.#open.scan(row, visit);
     } catch (error) {
       if (!(error instanceof DamagedIndexError)) throw error;
-      this.#rebuilding ??= this.#rebuild(error.stretch).finally(() => (this.#rebuilding = undefined));
+      this.#rebuilding ??= this.#rebuild(error.range).finally(() => (this.#rebuilding = undefined));
       // The caller may have stopped waiting.
       this.#rebuilding.catch(() => {});
       throw new IndexPendingError(this.#rebuilding);
@@ -121,16 +121,16 @@ export class AppendIndex {
     return files.slice(low).every((file) => file.scan(id, offset, retainedFrom, visit));
   }
 
-  #write(file: StretchFile, rows: OpenStretch): void {
+  #write(file: RangeFile, rows: OpenRange): void {
     file.write(rows);
-    if (file.unwritten && this.#unwritten.push(file) > UNWRITTEN_STRETCHES_MAX) {
-      (this.#unwritten.shift() as StretchFile).unwritten = undefined;
+    if (file.unwritten && this.#unwritten.push(file) > UNWRITTEN_RANGES_MAX) {
+      (this.#unwritten.shift() as RangeFile).unwritten = undefined;
     }
   }
 
-  async #rebuild(file: StretchFile): Promise<void> {
+  async #rebuild(file: RangeFile): Promise<void> {
     this.#logger.warn({ path: file.path }, 'an index of streams is missing or damaged; rebuilding it');
-    const rows = new OpenStretch();
+    const rows = new OpenRange();
     const change = new Change();
     const reader = this.#log.reader(Math.max(file.from, this.#log.startPosition));
     let turnStart = reader.position;

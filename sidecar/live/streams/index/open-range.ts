@@ -1,5 +1,5 @@
 const ROWS_MAX = 256 * 1024;
-/** A row in a file holds its position as a u32 from the stretch's first. */
+/** A row in a file holds its position as a u32 from the range's first. */
 const SPAN_BYTES_MAX = 2 ** 32;
 const NONE = -1;
 
@@ -7,7 +7,7 @@ const NONE = -1;
 export type Visit = (position: number) => boolean;
 
 /** The latest appends, in log order, with those of each stream chained both ways. */
-export class OpenStretch {
+export class OpenRange {
   rowCount = 0;
   // Pages of these that no row has reached take no memory.
   readonly #positions = new Float64Array(ROWS_MAX);
@@ -49,7 +49,7 @@ export class OpenStretch {
     return found;
   }
 
-  /** Whether no earlier stretch can hold anything after `offset`, given the row that `find` gave. */
+  /** Whether no earlier range can hold anything after `offset`, given the row that `find` gave. */
   covers(row: number, offset: number): boolean {
     return row !== NONE && (this.#previous[row] !== NONE || this.#ends[row] - this.#units[row] <= offset);
   }

@@ -1,12 +1,12 @@
-// The appends of one stretch of the log, sorted by stream and offset. Each 4 KiB page is sealed on its
+// The appends of one range of the log, sorted by stream and offset. Each 4 KiB page is sealed on its
 // own, so a look-up reads and checks a few pages, never the file. It is not synced: the log can rebuild it.
 //
-//   page = f64 the stretch's first position, u32 rows in the file, u32 page number, row*
-//   row  = f64 stream id, f64 the stream's tail after the append, u32 position from the stretch's first
+//   page = f64 the range's first position, u32 rows in the file, u32 page number, row*
+//   row  = f64 stream id, f64 the stream's tail after the append, u32 position from the range's first
 import { join } from 'node:path';
 import type { Disk } from '../../../disk/disk.ts';
 import { seal, unseal } from '../../../disk/state-file.ts';
-import type { OpenStretch, Visit } from './open-range.ts';
+import type { OpenRange, Visit } from './open-range.ts';
 
 const FORMAT = { magic: 'WSIX', version: 1 };
 const PAGE_BYTES = 4096;
@@ -24,19 +24,19 @@ export interface Span {
 }
 
 export class DamagedIndexError extends Error {
-  readonly stretch: StretchFile;
+  readonly range: RangeFile;
 
-  constructor(stretch: StretchFile) {
-    super(`${stretch.path} is missing or damaged`);
-    this.stretch = stretch;
+  constructor(range: RangeFile) {
+    super(`${range.path} is missing or damaged`);
+    this.range = range;
   }
 }
 
-/** Shared by all stretches; the oldest goes first. */
+/** Shared by all ranges; the oldest goes first. */
 const cachedPages = new Map<string, Buffer>();
 let lastCacheKey = 0;
 
-export class StretchFile implements Span {
+export class RangeFile implements Span {
   readonly from: number;
   readonly to: number;
   readonly path: string;
@@ -49,11 +49,11 @@ export class StretchFile implements Span {
     this.#disk = disk;
     this.from = from;
     this.to = to;
-    // Named by both ends: a power cut can bring back the file of a shorter stretch with the same start.
+    // Named by both ends: a power cut can bring back the file of a shorter range with the same start.
     this.path = join(directory, `${String(from).padStart(16, '0')}-${to}${INDEX_SUFFIX}`);
   }
 
-  write(rows: OpenStretch): void {
+  write(rows: OpenRange): void {
     const bytes = this.#encode(rows);
     this.#cacheKey = ++lastCacheKey;
     this.unwritten = undefined;
@@ -154,7 +154,7 @@ export class StretchFile implements Span {
     }
   }
 
-  #encode(rows: OpenStretch): Buffer {
+  #encode(rows: OpenRange): Buffer {
     const bytes = Buffer.alloc(Math.max(1, Math.ceil(rows.rowCount / PAGE_ROWS)) * PAGE_BYTES);
     const page = Buffer.alloc(PAGE_HEADER_BYTES + PAGE_ROWS * ROW_BYTES);
     page.writeDoubleLE(this.from, 0);

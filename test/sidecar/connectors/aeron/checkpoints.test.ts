@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { Bookmarks } from '../../../../sidecar/connectors/aeron/checkpoints.ts';
+import { Checkpoints } from '../../../../sidecar/connectors/aeron/checkpoints.ts';
 
 const SHAPE = { sessionId: 1, streamId: 2, initialTermId: 3, termLength: 64 * 1024, mtu: 1408 };
 
@@ -13,12 +13,12 @@ test('a new session is saved at once, and a save that failed is made at the next
   t.after(() => rmSync(directory, { recursive: true }));
   const obstacle = join(directory, 'aeron');
   const failure = Promise.withResolvers<unknown>();
-  const bookmarks = new Bookmarks(directory, 'in', failure.resolve);
+  const checkpoints = new Checkpoints(directory, 'in', failure.resolve);
   writeFileSync(obstacle, '');
-  bookmarks.set(SHAPE, 64);
+  checkpoints.set(SHAPE, 64);
   assert.match(String(await failure.promise), /EEXIST/);
 
   rmSync(obstacle);
-  await bookmarks.flush();
-  assert.equal(new Bookmarks(directory, 'in', assert.ifError).get(SHAPE), 64);
+  await checkpoints.flush();
+  assert.equal(new Checkpoints(directory, 'in', assert.ifError).get(SHAPE), 64);
 });

@@ -179,7 +179,7 @@ test('a stranger is asked for its SETUP, and the rest of a message that it joins
 
 test('going back is given up when the publisher stops answering halfway, but not while the source is braked', () => {
   const network = new Network(seeded(0));
-  const receiver = network.startReceiver({ bookmark: 0 });
+  const receiver = network.startReceiver({ checkpoint: 0 });
   const send = (bytes: Buffer) => receiver.onDatagram(bytes, 0, bytes.length, PEER, network.nowMs);
   const runWithHeartbeats = (seconds: number) => {
     for (let left = seconds; left > 0; left--) {

@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { aeronSink } from '../../../../crds/sinks/aeron.ts';
+import { aeronSink } from '../../../../crds/connectors/aeron.ts';
 import { readAdminToken } from '../../../../sidecar/admin/token.ts';
 import * as wire from '../../../../sidecar/connectors/aeron/wire.ts';
 import { startReceiver } from '../../../support/receiver.ts';
@@ -210,7 +210,7 @@ test('long messages of several sessions are assembled one at a time, and all arr
   assert.deepEqual((await receiver.received(2)).toSorted(), [whole('a'), whole('b')]);
 });
 
-test('damaged bookmarks are logged, and a message too large for the log passes in parts', async (t) => {
+test('damaged checkpoints are logged, and a message too large for the log passes in parts', async (t) => {
   const [port, receiver, dead] = await Promise.all([freePort(), startReceiver(t), startReceiver(t)]);
   const directory = scratchDirectory(t);
   mkdirSync(join(directory, 'data/aeron'), { recursive: true });

@@ -3,7 +3,7 @@ import { after, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import { status } from '@grpc/grpc-js';
-import { DEBT_BYTES_MAX, TICKET_BYTES } from '../../../../sidecar/ingress/connection-queue.ts';
+import { DEBT_BYTES_MAX, PENDING_WRITE_BYTES } from '../../../../sidecar/ingress/connection-queue.ts';
 import { decodeStatus, STATUS_DETAILS } from '../../../../sidecar/codec/protobuf/status.ts';
 import { grpcClient, INGEST } from '../../../support/grpc.ts';
 import { startReceiver } from '../../../support/receiver.ts';
@@ -117,7 +117,7 @@ test('a client that reads no replies stops being read, and loses none of them', 
     INGEST.PublishStream.path,
   );
   // While a sync is slow, a whole account's worth is read before the first reply is due.
-  const count = DEBT_BYTES_MAX / TICKET_BYTES + 4000;
+  const count = DEBT_BYTES_MAX / PENDING_WRITE_BYTES + 4000;
   call.stream.end(Buffer.concat(Array(count).fill(frame(encodePublish('unread', ['1'])))));
   const other = grpcClient(t, deliveredPort);
   await until('the stream has stalled', async () => {

@@ -207,8 +207,8 @@ describe('rejections', { concurrency: true }, () => {
 });
 
 describe("the sink's trouble", { concurrency: true }, () => {
-  const troubles: Answer[] = [401, 403, 404, 405, 408, 409, 429, 500, 502, 503, 504, 302, 'reset', 'hang'];
-  for (const trouble of troubles) {
+  const tracker: Answer[] = [401, 403, 404, 405, 408, 409, 429, 500, 502, 503, 504, 302, 'reset', 'hang'];
+  for (const trouble of tracker) {
     test(`${JSON.stringify(trouble)} holds the batch and retries`, async (t) => {
       const { receiver, rig } = await setUp(t, trouble === 'hang' ? { timeout: '1s' } : {});
       receiver.answer = () => trouble;

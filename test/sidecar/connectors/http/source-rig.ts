@@ -2,7 +2,12 @@
 import assert from 'node:assert/strict';
 import pino from 'pino';
 import { source as sourceSchema } from '../../../../crds/source.ts';
-import type { Batch, Inlet, InletHandler, Intake } from '../../../../sidecar/ingress/contracts.ts';
+import type {
+  WriteBatch,
+  ConnectionQueue,
+  QueueHandler,
+  SourceInput,
+} from '../../../../sidecar/ingress/contracts.ts';
 import { type Refusal, refusal } from '../../../../sidecar/flow/refusal.ts';
 import { EntryReader } from '../../../../sidecar/record/entry-reader.ts';
 import { EntryWriter } from '../../../../sidecar/record/entry-writer.ts';
@@ -18,18 +23,18 @@ import { openClient } from './client.ts';
 export const LANES = ['fast', 'ordinary'] as const;
 export type LaneName = (typeof LANES)[number];
 
-export class SteeredIntake implements Intake {
+export class SteeredInput implements SourceInput {
   readonly held = false;
   records: LogRecord[] = [];
   readonly counted: string[] = [];
   refusing: Refusal | undefined;
   budgetBytes = Number.POSITIVE_INFINITY;
   reservedBytes = 0;
-  /** An inlet is blocked with this many unsettled batches. */
+  /** An queue is blocked with this many unsettled batches. */
   depth = 16;
   permits = 0;
   permitsMax = 1000;
-  inlets = 0;
+  queues = 0;
   #stalled: (() => void)[] | undefined;
 
   get values() {
@@ -46,8 +51,8 @@ export class SteeredIntake implements Intake {
     };
   }
 
-  connect<Token>(handler: InletHandler<Token>): Inlet<Token> {
-    this.inlets++;
+  connect<CommitToken>(handler: QueueHandler<CommitToken>): ConnectionQueue<CommitToken> {
+    this.queues++;
     let reserved: number | undefined;
     let closed = false;
     const reserve = (bytes: number) => {
@@ -57,24 +62,24 @@ export class SteeredIntake implements Intake {
       reserved = (reserved ?? 0) + bytes;
       return undefined;
     };
-    const release = (batch: Batch) => {
+    const release = (batch: WriteBatch) => {
       assert.ok(reserved !== undefined && !closed, 'no batch is open');
       this.reservedBytes -= reserved;
       reserved = undefined;
       batch.release();
     };
-    const inlet = {
+    const queue = {
       blocked: false,
       unsettled: 0,
       refusal: refusal('held', 'never asked'),
       open: (_producer: string, bytes: number) => {
-        assert.ok(reserved === undefined && !closed && !inlet.blocked, 'the inlet is not free');
+        assert.ok(reserved === undefined && !closed && !queue.blocked, 'the queue is not free');
         const refused = reserve(bytes);
-        inlet.refusal = refused ?? inlet.refusal;
+        queue.refusal = refused ?? queue.refusal;
         return refused ? undefined : Object.assign(new EntryWriter(), { reserve, firstStep: 0 });
       },
       openWhenAdmitted: () => assert.fail('HTTP refuses, and never waits'),
-      push: (batch: Batch, token: Token) => {
+      push: (batch: WriteBatch, token: CommitToken) => {
         handler.sequence?.(token, batch);
         const reader = new EntryReader().wrap(
           Buffer.from(batch.bytes.subarray(0, batch.length)),
@@ -83,12 +88,12 @@ export class SteeredIntake implements Intake {
         );
         while (reader.nextRun()) while (reader.nextRecord()) this.records.push(reader.record());
         release(batch);
-        inlet.blocked = ++inlet.unsettled >= this.depth;
+        queue.blocked = ++queue.unsettled >= this.depth;
         const settle = () => {
-          inlet.unsettled--;
+          queue.unsettled--;
           handler.settle(token, undefined, 0);
-          if (!inlet.blocked) return;
-          inlet.blocked = false;
+          if (!queue.blocked) return;
+          queue.blocked = false;
           handler.resume();
         };
         if (this.#stalled) this.#stalled.push(settle);
@@ -98,10 +103,10 @@ export class SteeredIntake implements Intake {
       close: () => {
         assert.ok(reserved === undefined && !closed, 'closed twice, or with a batch open');
         closed = true;
-        this.inlets--;
+        this.queues--;
       },
     };
-    return inlet;
+    return queue;
   }
 
   attach = () => () => {};
@@ -117,31 +122,33 @@ export interface RigOptions {
   routes?: Route[];
 }
 
-/** When the scope ends, it checks that no permit, inlet or reservation is left. */
+/** When the scope ends, it checks that no permit, queue or reservation is left. */
 export async function startRig(scope: Scope, lane: LaneName, options: RigOptions = {}) {
   const port = await freePort();
-  const intake = new SteeredIntake();
+  const intake = new SteeredInput();
   const secrets = new Secrets('/', undefined);
   const logged: string[] = [];
   const spec = sourceSchema.parse({ name: 'web', http: { port, ...options.http }, tokens: options.tokens });
-  const source = await start(spec, {
-    bindAddress: '127.0.0.1',
-    native: lane === 'fast',
-    limits: { recordBytes: 4 << 20, requestBytes: 16 << 20, connections: 1000, ...options.limits },
-    threads: 1,
-    intakeThreads: { hosts: new Map() },
-    replica: { ordinal: 0 },
-    logger: pino({}, { write: (line) => void logged.push(line) }),
-    live: { routes: () => options.routes ?? [] },
-    intake,
-    secrets,
-  } as unknown as SourceContext);
+  const source = await start(
+    spec,
+    {
+      bindAddress: '127.0.0.1',
+      native: lane === 'fast',
+      limits: { recordBytes: 4 << 20, requestBytes: 16 << 20, connections: 1000, ...options.limits },
+      threads: 1,
+      replica: { ordinal: 0 },
+      logger: pino({}, { write: (line) => void logged.push(line) }),
+      intake,
+      secrets,
+    } as unknown as SourceContext,
+    { liveRoutes: () => options.routes ?? [], spread: (fast) => fast },
+  );
   defer(scope, async () => {
     await source.stop(AbortSignal.abort());
     secrets.close();
     await until(
       'everything is given back',
-      () => !intake.permits && !intake.inlets && !intake.reservedBytes,
+      () => !intake.permits && !intake.queues && !intake.reservedBytes,
       10_000,
     );
   });

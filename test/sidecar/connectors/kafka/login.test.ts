@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
 import { test } from 'node:test';
 import { Writer } from '@platformatic/kafka';
-import type { KafkaClusterSpec } from '../../../../crds/kafka.ts';
+import type { KafkaClusterSpec } from '../../../../crds/connectors/kafka.ts';
 import { Cluster } from '../../../../sidecar/connectors/kafka/protocol/cluster.ts';
 import type { Secrets } from '../../../../sidecar/base/secrets.ts';
 

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { gunzipSync } from 'node:zlib';
 import { Metadata, status } from '@grpc/grpc-js';
-import { otlpSink } from '../../../../crds/sinks/otlp.ts';
+import { otlpSink } from '../../../../crds/connectors/otlp.ts';
 import { encodeResponse } from '../../../../sidecar/codec/otlp/response.ts';
 import { encodeStatus, STATUS_DETAILS } from '../../../../sidecar/codec/protobuf/status.ts';
 import { grpcClient } from '../../../support/grpc.ts';

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import * as fc from 'fast-check';
-import { pollSource } from '../../../../crds/sources/poll.ts';
+import { pollSource } from '../../../../crds/connectors/poll.ts';
 import { PageReader, pollProblems, toUtf8 } from '../../../../sidecar/connectors/poll/page.ts';
 
 function read(body: string, records = 'body.items', next = 'body.next', headers = {}) {

@@ -4,7 +4,12 @@ import { connect } from 'node:net';
 import { type TestContext, test } from 'node:test';
 import { accept, close, listen } from '../../../../sidecar/linux/socket.ts';
 import { ByteBuilder } from '../../../../sidecar/base/byte-buffer.ts';
-import { Feed, type Frame, KEEP_ALIVE, type Place } from '../../../../sidecar/live/reactor/sse-source.ts';
+import {
+  SseSource,
+  type Frame,
+  KEEP_ALIVE,
+  type Place,
+} from '../../../../sidecar/live/reactor/sse-source.ts';
 import { Reactor } from '../../../../sidecar/live/reactor/reactor.ts';
 import { addTextData, SSE_HEADERS } from '../../../../sidecar/live/reactor/sse.ts';
 import type { Exchange } from '../../../../sidecar/net/http/route.ts';
@@ -14,7 +19,7 @@ import { seeded } from '../../../support/random.ts';
 import { until } from '../../../support/wait.ts';
 import { freePort } from '../../../support/weir.ts';
 
-class ListFeed extends Feed {
+class ListFeed extends SseSource {
   readonly items: string[] = [];
   frames = 0;
   lifetime = Number.POSITIVE_INFINITY;
@@ -52,7 +57,7 @@ async function setUp(t: TestContext) {
   let closing: Promise<void> | undefined;
   const shutDown = () => (closing ??= reactor.close());
   t.after(() => shutDown().then(() => close(listener)));
-  const subscribe = async (feed: Feed) => {
+  const subscribe = async (feed: SseSource) => {
     const client = {
       socket: connect(port, '127.0.0.1'),
       text: '',

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { type TestContext, test } from 'node:test';
 import type { Engine } from '../../../../sidecar/ingress/engine.ts';
-import type { Inlet } from '../../../../sidecar/ingress/contracts.ts';
+import type { ConnectionQueue } from '../../../../sidecar/ingress/contracts.ts';
 import { NewerFormatError, seal } from '../../../../sidecar/disk/state-file.ts';
 import { Head } from '../../../../sidecar/net/http/head.ts';
 import type { Exchange } from '../../../../sidecar/net/http/route.ts';
@@ -95,7 +95,7 @@ const textOf = (appends: Append[]) => appends.map(({ text }) => text).join('');
 class Process {
   engine!: Engine;
   store!: StreamStore;
-  #inlet!: Inlet<{ handler: WriteHandler; exchange: Exchange<never> }>;
+  #queue!: ConnectionQueue<{ handler: WriteHandler; exchange: Exchange<never> }>;
 
   async start(disk: SimulatedDisk, clock: SimulatedClock) {
     const mounted = disk.mount();
@@ -107,13 +107,13 @@ class Process {
     });
     const { log, ingress, ledger } = this.engine;
     ledger.configure([], []);
-    const internalIntake = ingress.intake({ ack: 'durable', ungated: true });
+    const internalInput = ingress.intake({ ack: 'durable', ungated: true });
     const limits = { recordBytes: 1 << 20, requestBytes: 1 << 20, connections: 1, streams: 100 };
     this.store = await StreamStore.open(
-      { dataDirectory: '/data', log, logger: SILENT, internalIntake, limits },
+      { dataDirectory: '/data', log, logger: SILENT, internalInput, limits },
       mounted,
     );
-    this.#inlet = internalIntake.connect({
+    this.#queue = internalInput.connect({
       sequence: ({ handler, exchange }, batch) => handler.sequence(exchange, batch),
       settle: ({ handler, exchange }, refusal, position) => {
         Object.assign(exchange, { position });
@@ -135,9 +135,9 @@ class Process {
       append.position = exchange.position;
       onAnswer(status);
     };
-    const commit = () => this.#inlet.push(exchange.batch, { handler, exchange });
+    const commit = () => this.#queue.push(exchange.batch, { handler, exchange });
     const parts = {
-      batch: this.#inlet.open(name, append.text.length),
+      batch: this.#queue.open(name, append.text.length),
       commit,
       reply: answer,
       refuse: answer,

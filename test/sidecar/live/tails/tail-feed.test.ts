@@ -32,8 +32,8 @@ test('tombstones and empty records show, and replays and streams of the same nam
   const { parser, outlet } = parsed();
   reactor.subscribeStream(outlet, tails.feed('t', ''), tails.startAt('now'));
 
-  const inlet = ingress.intake({ ack: 'durable' }).connect({ settle() {}, resume() {} });
-  const batch = inlet.open('t', 1024);
+  const queue = ingress.intake({ ack: 'durable' }).connect({ settle() {}, resume() {} });
+  const batch = queue.open('t', 1024);
   assert.ok(batch);
   const runs: [Partial<LabelFields>, string | null][] = [
     [{}, null],
@@ -47,7 +47,7 @@ test('tombstones and empty records show, and replays and streams of the same nam
     batch.beginRun(new Label({ name: 't', contentType: 'text/plain', ...fields }));
     batch.addRecord(value === null ? null : Buffer.from(value));
   }
-  inlet.push(batch, undefined);
+  queue.push(batch, undefined);
   await until('the last has come', () => parser.events.at(-1)?.data === 'last');
   assert.deepEqual(
     parser.events.map(({ type, data }) => `${type}:${data}`),

@@ -7,7 +7,7 @@ import { type AddressInfo, createServer as createTcpServer, type Server, type So
 import { after, test } from 'node:test';
 import type { TLSSocket } from 'node:tls';
 import { status } from '@grpc/grpc-js';
-import { grpcSink } from '../../../../crds/sinks/grpc.ts';
+import { grpcSink } from '../../../../crds/connectors/grpc.ts';
 import { Label } from '../../../../sidecar/record/entry.ts';
 import { Secrets } from '../../../../sidecar/base/secrets.ts';
 import { open } from '../../../../sidecar/connectors/grpc/sink.ts';

@@ -176,7 +176,7 @@ test('a connection that waits for a route to load stays on the fast lane', async
   assert.deepEqual([(await client.answer()).status, (await client.answer()).status], [200, 204]);
 });
 
-test('a taken socket keeps its permit, needs no inlet, and can come back for more requests', async (t) => {
+test('a taken socket keeps its permit, needs no queue, and can come back for more requests', async (t) => {
   const taken: { fd: number; home: SocketHome }[] = [];
   const serve = (exchange: Exchange) => {
     const home = exchange.home as SocketHome;
@@ -187,7 +187,7 @@ test('a taken socket keeps its permit, needs no inlet, and can come back for mor
   const { intake, connect } = await startRig(t, 'fast', { routes: routeOf({ serve }) });
   const client = (await connect()).send(head('GET /read'));
   const { fd, home } = await until('it is taken', () => taken.pop());
-  assert.deepEqual([intake.permits, intake.inlets], [1, 0]);
+  assert.deepEqual([intake.permits, intake.queues], [1, 0]);
   const response = Buffer.from('HTTP/1.1 204 No Content\r\n\r\n');
   send(fd, response, 0, response.length);
   home.adopt(fd);
@@ -197,5 +197,5 @@ test('a taken socket keeps its permit, needs no inlet, and can come back for mor
   assert.equal((await client.ask(head('GET /read').repeat(2))).status, 409, 'bytes behind it would be lost');
   home.close((await until('the last is taken', () => taken.pop())).fd);
   await client.closed();
-  assert.deepEqual([intake.permits, intake.inlets], [0, 0]);
+  assert.deepEqual([intake.permits, intake.queues], [0, 0]);
 });

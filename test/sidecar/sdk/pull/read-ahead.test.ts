@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Window } from '../../../../sidecar/sdk/pull/read-ahead.ts';
+import { ReadAhead } from '../../../../sidecar/sdk/pull/read-ahead.ts';
 
 test('the window follows about five seconds of what settles, up and down', () => {
-  const window = new Window();
+  const window = new ReadAhead();
   let nowMs = 0;
   const unsettledAt = (recordsPerSecond: number) => {
     let unsettled = 0;

@@ -6,7 +6,7 @@ import { type Refusal, refusal } from '../../../../sidecar/flow/refusal.ts';
 import { EntryReader } from '../../../../sidecar/record/entry-reader.ts';
 import { EntryWriter } from '../../../../sidecar/record/entry-writer.ts';
 import { openDeadLetter } from '../../../../sidecar/record/dead-letter.ts';
-import { Feed } from '../../../../sidecar/sdk/pull/writer.ts';
+import { PullWriter } from '../../../../sidecar/sdk/pull/writer.ts';
 import type { SourceContext } from '../../../../sidecar/sdk/source.ts';
 import { TopicWriter, topicNameOf } from '../../../../sidecar/sdk/topic-writer.ts';
 import { seeded } from '../../../support/random.ts';
@@ -14,11 +14,11 @@ import { seeded } from '../../../support/random.ts';
 const LIMITS = { recordBytes: 600, requestBytes: 1000, connections: 1, streams: 1 };
 const wanted = new AbortController().signal;
 
-/** A feed on an intake whose gate and settlements the test decides. */
+/** A writer on an intake whose gate and settlements the test decides. */
 function createFeed(limits = LIMITS, logSizeBytes = 2 ** 30) {
   const pushed: { batch: EntryWriter; settle: (refused?: Refusal) => void }[] = [];
   const state = {} as { handler: { settle(token: unknown, refused?: Refusal): void }; actuator: Actuator };
-  const inlet = {
+  const queue = {
     openWhenAdmitted: async () => new EntryWriter(),
     push: (batch, token) => pushed.push({ batch, settle: (refused) => state.handler.settle(token, refused) }),
     abandon() {},
@@ -26,15 +26,15 @@ function createFeed(limits = LIMITS, logSizeBytes = 2 ** 30) {
   };
   const intake = {
     held: false,
-    connect: (handler) => ((state.handler = handler), inlet),
+    connect: (handler) => ((state.handler = handler), queue),
     attach: (actuator) => ((state.actuator = actuator), () => {}),
   };
-  const feed = new Feed({ intake, limits, logSizeBytes } as unknown as SourceContext);
-  const writer = new TopicWriter({ name: 'bus' }, { limits }, 'orders');
+  const writer = new PullWriter({ intake, limits, logSizeBytes } as unknown as SourceContext);
+  const topicWriter = new TopicWriter({ name: 'bus' }, { limits }, 'orders');
   const fired: [number, boolean][] = [];
   const store = (records, signal = wanted) =>
-    feed.store(writer, records, signal, (batch, isLast) => () => fired.push([batch.length, isLast]));
-  return { feed, intake, state, pushed, fired, store };
+    writer.store(topicWriter, records, signal, (batch, isLast) => () => fired.push([batch.length, isLast]));
+  return { writer, intake, state, pushed, fired, store };
 }
 
 function recordOf({ batch }: { batch: EntryWriter }) {
@@ -46,16 +46,16 @@ function recordOf({ batch }: { batch: EntryWriter }) {
 const sized = (...sizes) => sizes.map((size) => ({ value: Buffer.alloc(size, 'x') }));
 
 test('after a refusal no token fires, and nothing more is pushed', async () => {
-  const { feed, pushed, fired, store } = createFeed();
+  const { writer, pushed, fired, store } = createFeed();
   await store(sized(400, 400, 400, 400, 400));
   assert.equal(pushed.length, 3);
   pushed[0].settle();
   pushed[1].settle(refusal('failed', 'the disk broke'));
   pushed[2].settle();
   assert.deepEqual(fired, [[2, false]]);
-  assert.match(String(feed.failure?.message), /the disk broke/);
+  assert.match(String(writer.failure?.message), /the disk broke/);
   await assert.rejects(store(sized(1)));
-  await assert.rejects(feed.ready());
+  await assert.rejects(writer.ready());
   assert.equal(pushed.length, 3);
 });
 
@@ -81,9 +81,9 @@ test('small records wait in the broker until earlier ones have settled', async (
 });
 
 test('it is not ready while the gate is held', async () => {
-  const { feed, intake, state } = createFeed();
+  const { writer, intake, state } = createFeed();
   intake.held = true;
-  const ready = feed.ready().then(() => 'ready');
+  const ready = writer.ready().then(() => 'ready');
   assert.equal(await Promise.race([ready, turn('waiting')]), 'waiting');
   intake.held = false;
   state.actuator.resume();

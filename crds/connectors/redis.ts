@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import { clientTls, duration, secret } from '../fields.ts';
-import { consumerGroup } from '../connectors/consumer-group.ts';
-import { contentType } from '../connectors/content-type.ts';
+import { consumerGroup } from './consumer-group.ts';
+import { contentType } from './content-type.ts';
+import { defineSource } from './traits.ts';
 
 export const redisSource = z
   .strictObject({
@@ -37,3 +38,5 @@ export const redisSource = z
   })
   .describe('Read Redis Streams in a consumer group.');
 export type RedisSourceSpec = z.output<typeof redisSource>;
+
+export const redisSourceKind = defineSource(redisSource, {});

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { duration, port, serverTls } from '../fields.ts';
-import { contentType } from '../connectors/content-type.ts';
+import { contentType } from './content-type.ts';
+import { defineSource } from './traits.ts';
 
 export const tcpSource = z
   .strictObject({
@@ -17,3 +18,5 @@ export const tcpSource = z
   })
   .describe('Take events from plain TCP connections.');
 export type TcpSourceSpec = z.output<typeof tcpSource>;
+
+export const tcpSourceKind = defineSource(tcpSource, { listensOn: 'TCP', callerWaits: true });

@@ -1,8 +1,25 @@
 import { z } from 'zod';
-import { clientTls, duration, size, topic } from '../fields.ts';
-import { requestHeaders } from './http.ts';
+import { clientTls, duration, port, serverTls, size, topic } from '../fields.ts';
+import { compression, requestHeaders } from './client-fields.ts';
+import { defineSink, defineSource } from './traits.ts';
 
-export const compression = z.enum(['none', 'gzip']).default('none').describe('How requests are compressed.');
+export const grpcSource = z
+  .strictObject({
+    port: port.default(4317).describe('The TCP port to listen on.'),
+    tls: serverTls.optional(),
+    readTimeout: duration
+      .default('15s')
+      .describe(
+        'How long a message may arrive at less than 1,000 bytes a second before its call is ended. 0s is no limit.',
+      ),
+    maxConnectionAge: duration
+      .optional()
+      .describe(
+        'After about this long, the client is asked to reconnect, so that new replicas get load. 0s is never. Default: 1m in a cluster, else never.',
+      ),
+  })
+  .describe('Take events over gRPC: weir.v1.Ingest and OTLP.');
+export type GrpcSourceSpec = z.output<typeof grpcSource>;
 
 export const grpcSink = z
   .strictObject({
@@ -29,3 +46,12 @@ export const grpcSink = z
   })
   .describe('Publish records to another pipeline, or any weir.v1.Ingest server.');
 export type GrpcSinkSpec = z.output<typeof grpcSink>;
+
+export const grpcSourceKind = defineSource(grpcSource, {
+  listensOn: 'TCP',
+  callerWaits: true,
+  takesTokens: true,
+  namesTopics: true,
+});
+
+export const grpcSinkKind = defineSink(grpcSink, {});

@@ -1,7 +1,30 @@
 import { z } from 'zod';
-import { streamId } from '../aeron.ts';
-import { size } from '../fields.ts';
+import { port, size } from '../fields.ts';
 import { SIZE_PATTERN, toBytes } from '../units.ts';
+import { contentType } from './content-type.ts';
+import { defineSink, defineSource } from './traits.ts';
+
+export const streamId = z
+  .int()
+  .min(-(2 ** 31))
+  .max(2 ** 31 - 1)
+  .default(1001)
+  .describe('The Aeron stream id, which publisher and subscriber must share.');
+
+export const aeronSource = z
+  .strictObject({
+    port: port.describe('The UDP port to listen on.'),
+    streamId,
+    sessions: z
+      .int()
+      .min(1)
+      .max(256)
+      .default(16)
+      .describe('The most publications at once; each takes 1 MiB.'),
+    contentType,
+  })
+  .describe('Subscribe to an Aeron stream over UDP.');
+export type AeronSourceSpec = z.output<typeof aeronSource>;
 
 const TERM_LENGTHS = Array.from({ length: 11 }, (_, doublings) => 64 * 1024 * 2 ** doublings);
 
@@ -34,3 +57,7 @@ export const aeronSink = z
   })
   .describe('Publish records to an Aeron subscriber over UDP.');
 export type AeronSinkSpec = z.output<typeof aeronSink>;
+
+export const aeronSourceKind = defineSource(aeronSource, { listensOn: 'UDP', folder: 'aeron' });
+
+export const aeronSinkKind = defineSink(aeronSink, {});

@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { envelope } from './http.ts';
+import { envelope } from './client-fields.ts';
+import { defineSink } from './traits.ts';
 
 export const fileSink = z
   .strictObject({
@@ -8,3 +9,5 @@ export const fileSink = z
   })
   .describe('Append records to a file, one a line.');
 export type FileSinkSpec = z.output<typeof fileSink>;
+
+export const fileSinkKind = defineSink(fileSink, { outputPath: ({ path }) => path });

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { clientTls, duration } from '../fields.ts';
-import { httpUrl, requestHeaders } from '../sinks/http.ts';
+import { httpUrl, requestHeaders } from './client-fields.ts';
+import { defineSource } from './traits.ts';
 
 const expression = z.string().min(1).max(8192);
 
@@ -24,3 +25,5 @@ export const pollSource = z
   })
   .describe('Poll an HTTP API for events. Only the first replica polls.');
 export type PollSourceSpec = z.output<typeof pollSource>;
+
+export const pollSourceKind = defineSource(pollSource, { folder: 'poll' });

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { clientTls, duration } from '../fields.ts';
-import { compression } from './grpc.ts';
-import { requestHeaders } from './http.ts';
+import { compression, requestHeaders } from './client-fields.ts';
+import { defineSink } from './traits.ts';
 
 const ENDPOINT_HELP = 'expected a URL such as http://collector:4318';
 const SCHEME_HELP = 'with protocol http, the endpoint starts with http:// or https://';
@@ -64,3 +64,5 @@ export const otlpSink = z
   })
   .describe('Export the otlp.* topics to an OTLP endpoint.');
 export type OtlpSinkSpec = z.output<typeof otlpSink>;
+
+export const otlpSinkKind = defineSink(otlpSink, {});

@@ -1,0 +1,79 @@
+import { z } from 'zod';
+import { clientTls, duration, headerName, port, serverTls, size } from '../fields.ts';
+import { envelope, httpUrl, requestHeaders } from './client-fields.ts';
+import { defineSink, defineSource } from './traits.ts';
+
+const origin = z
+  .string()
+  .max(300)
+  .regex(
+    /^(\*|[a-z][a-z0-9+.-]*:\/\/[a-z0-9._:[\]-]+)$/,
+    'expected "*" or an origin in lower case with no path, such as https://app.example.com',
+  );
+
+export const httpSource = z
+  .strictObject({
+    port: port.default(4437).describe('The TCP port to listen on.'),
+    keepHeaders: z
+      .array(headerName)
+      .max(32)
+      .optional()
+      .describe('Request headers to store with each record, under their names in lower case.'),
+    allowedOrigins: z
+      .array(origin)
+      .max(64)
+      .optional()
+      .describe('Web origins whose pages may use this source (CORS), or "*" for any. Default: none.'),
+    tls: serverTls.optional(),
+    longPollTimeout: duration.default('30s').describe('How long a long-poll of a stream waits for data.'),
+    readTimeout: duration
+      .default('15s')
+      .describe('How far a request may fall behind 1,000 bytes a second before it gets 408.'),
+    idleTimeout: duration
+      .default('2m')
+      .describe('How long a connection may go without a request, or leave an answer unread.'),
+    maxConnectionAge: duration
+      .optional()
+      .describe(
+        'After about this long, an answer asks the client to reconnect, so that new replicas get load. 0s is never. Default: 1m in a cluster, else never.',
+      ),
+  })
+  .describe('Take events over HTTP, and serve tails and streams.');
+export type HttpSourceSpec = z.output<typeof httpSource>;
+
+const TLS_HELP = 'tls needs a url that starts with https://';
+
+export const httpSink = z
+  .strictObject({
+    url: httpUrl.describe('Where to post.'),
+    format: z
+      .enum(['ndjson', 'json', 'single'])
+      .default('ndjson')
+      .describe('A record a line, an array a request, or a record a request with its own bytes and headers.'),
+    envelope,
+    concurrency: z.int().min(1).max(256).default(8).describe('The most requests under way at once.'),
+    batchRecords: z.int().min(1).max(100_000).default(2000).describe('The most records in a request.'),
+    batchBytes: size
+      .default('512Ki')
+      .describe('The most bytes of records in a request; a larger one goes alone.'),
+    timeout: duration.default('30s').describe('How long a request may take, to the end of its reply.'),
+    headers: requestHeaders.optional(),
+    tls: clientTls.optional().describe('Authorities and a client certificate, for an https URL.'),
+  })
+  .refine(({ url, tls }) => !tls || url.startsWith('https:'), { error: TLS_HELP, path: ['tls'] })
+  .meta({
+    'x-kubernetes-validations': [
+      { rule: "!has(self.tls) || self.url.startsWith('https:')", message: TLS_HELP },
+    ],
+  })
+  .describe('Post records to a URL.');
+export type HttpSinkSpec = z.output<typeof httpSink>;
+
+export const httpSourceKind = defineSource(httpSource, {
+  listensOn: 'TCP',
+  callerWaits: true,
+  takesTokens: true,
+  namesTopics: true,
+});
+
+export const httpSinkKind = defineSink(httpSink, {});

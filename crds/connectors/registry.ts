@@ -1,0 +1,31 @@
+// Every kind of source and sink. `sidecar/connectors/registry.ts` has the code for each.
+import { aeronSinkKind, aeronSourceKind } from './aeron.ts';
+import { fileSinkKind } from './file.ts';
+import { grpcSinkKind, grpcSourceKind } from './grpc.ts';
+import { httpSinkKind, httpSourceKind } from './http.ts';
+import { kafkaSinkKind, kafkaSourceKind } from './kafka.ts';
+import { otlpSinkKind } from './otlp.ts';
+import { pollSourceKind } from './poll.ts';
+import { redisSourceKind } from './redis.ts';
+import { stdoutSinkKind } from './stdout.ts';
+import { tcpSourceKind } from './tcp.ts';
+
+export const SOURCE_KINDS = {
+  http: httpSourceKind,
+  grpc: grpcSourceKind,
+  tcp: tcpSourceKind,
+  kafka: kafkaSourceKind,
+  redis: redisSourceKind,
+  poll: pollSourceKind,
+  aeron: aeronSourceKind,
+};
+
+export const SINK_KINDS = {
+  http: httpSinkKind,
+  grpc: grpcSinkKind,
+  otlp: otlpSinkKind,
+  kafka: kafkaSinkKind,
+  aeron: aeronSinkKind,
+  file: fileSinkKind,
+  stdout: stdoutSinkKind,
+};
