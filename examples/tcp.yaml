@@ -1,4 +1,4 @@
-# Takes lines over TCP and prints them. Lines are not acknowledged: see docs/tcp.md.
+# Takes lines over TCP and prints them. Lines are not acknowledged: see docs/reference/tcp.md.
 #
 #   weir run examples/tcp.yaml
 #   echo 'disk nearly full' > /dev/tcp/127.0.0.1/5170      (in bash)

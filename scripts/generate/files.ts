@@ -16,6 +16,6 @@ export function generatedFiles(): Record<string, string> {
     'crds/streampipelines.yaml': crd,
     'charts/weir/files/streampipelines.yaml': crd,
     'crds/streampipeline.schema.json': `${JSON.stringify(editorSchema(), null, 2)}\n`,
-    'docs/reference.md': referencePage(),
+    'docs/reference/fields.md': referencePage(),
   };
 }

@@ -1,4 +1,4 @@
-// Writes docs/reference.md: a table for each part of the resource, and one for each kind of source and sink.
+// Writes docs/reference/fields.md: a table for each part of the resource, and one for each kind of source and sink.
 import { pipelineStatus } from '../../crds/cluster.ts';
 import { clientTls, secret, serverTls } from '../../crds/fields.ts';
 import { pipelineSpec } from '../../crds/pipeline.ts';

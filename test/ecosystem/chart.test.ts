@@ -107,8 +107,8 @@ test("promtool passes the rules and the dashboard's queries, and each alert has 
   writeFileSync(file, JSON.stringify({ groups: [{ name: 'dashboard', rules }] }));
   run('promtool', ['check', 'rules', ALERTS, file]);
   for (const { alert, annotations } of alerts) {
-    assert.equal(annotations.runbook, `docs/operations.md#${alert.toLowerCase()}`);
-    assert.ok(read('docs/operations.md').includes(`\n### ${alert}\n`), `${alert} has no runbook`);
+    assert.equal(annotations.runbook, `docs/operations/monitoring.md#${alert.toLowerCase()}`);
+    assert.ok(read('docs/operations/monitoring.md').includes(`\n### ${alert}\n`), `${alert} has no runbook`);
   }
 });
 

@@ -13,7 +13,7 @@ import type { Scope, Weir } from './weir.ts';
 export function required(variable: string) {
   return (
     process.env[variable] ||
-    assert.fail(`set ${variable}, or run .ci/connectors: see docs/testing-connectors.md`)
+    assert.fail(`set ${variable}, or run .ci/connectors: see docs/internals/testing.md`)
   );
 }
 

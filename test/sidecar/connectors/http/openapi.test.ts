@@ -1,4 +1,4 @@
-// Keeps docs/openapi.yaml true: it names the routes that exist, and a real sidecar answers as it says.
+// Keeps docs/reference/openapi.yaml true: it names the routes that exist, and a real sidecar answers as it says.
 import assert from 'node:assert/strict';
 import { globSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -13,7 +13,7 @@ import { until } from '../../../support/wait.ts';
 import { freePort, startWeir } from '../../../support/weir.ts';
 
 const ROOT = join(import.meta.dirname, '../../../..');
-const api = parse(readFileSync(join(ROOT, 'docs/openapi.yaml'), 'utf8'));
+const api = parse(readFileSync(join(ROOT, 'docs/reference/openapi.yaml'), 'utf8'));
 const ajv = new Ajv2020({ strict: false });
 
 const methodsOf = (path: string) =>
