@@ -32,7 +32,7 @@ export interface SourceStatus extends SourceHealth {
 export interface SinkHealth {
   /**
    * `throttled`: some sends succeed, others are told to wait or time out. `down`: none succeeds.
-   * `suspect`: it has rejected every record for so long that it is probably set up wrongly.
+   * `suspect`: it has rejected many records and never taken one, so it is probably set up wrongly.
    */
   state: 'ok' | 'throttled' | 'down' | 'suspect';
   lastError?: { message: string; at: string };
@@ -42,13 +42,25 @@ export interface SinkHealth {
   retries: number;
   /** The share of its concurrency that was in use over the last seconds, 0 to 1. */
   busy: number;
+  /** The record that an ordered sink keeps failing on. Nothing may overtake it; `weir skip` lets it go. */
+  blockedBy?: { id: string; topic: string; attempts: number; since: string } | undefined;
 }
 
-export interface SinkStatus extends SinkHealth {
+/** What a sink is owed. The optional fields are missing from an older sidecar. */
+export interface SinkLag {
   name: string;
-  kind: string;
+  /** In the log and in the retry queue. */
   lagRecords: number;
   lagBytes: number;
+  /** The part of `lagRecords` that is in the retry queue. */
+  waitingRecords?: number;
+  waitingBytes?: number;
+  /** Since the oldest record that it is owed was received; 0 when it is owed none. */
+  oldestOwedSeconds?: number;
+}
+
+export interface SinkStatus extends SinkHealth, SinkLag {
+  kind: string;
 }
 
 export interface SidecarStatus {
@@ -87,7 +99,7 @@ export interface SidecarStatus {
   steps: { kind: string; records: number; dropped: number; deadLetters: number }[];
   sinks: SinkStatus[];
   /** Sinks that left the spec with a backlog, which is kept until `discardSinks` names them. */
-  removedSinks: { name: string; lagRecords: number; lagBytes: number }[];
+  removedSinks: SinkLag[];
   /** Dead letters that no sink has taken. */
   deadLetters: { records: number; bytes: number };
   /** The producers that owe the most backlog. */

@@ -54,6 +54,7 @@ export class SendBatch implements SubBatch {
   length = 0;
   bytes = 0;
   full = false;
+  begunAtMs = 0;
   #values: Buffer = NO_BYTES;
   #valuesEnd = 0;
   #rows: Buffer = NO_BYTES;

@@ -15,6 +15,7 @@ import { deadLetterRoutes } from './dead-letters/routes.ts';
 import { RecordWriter } from './dead-letters/writer.ts';
 import { addDeadLetter } from '../record/dead-letter.ts';
 import { outputsOnVolume } from '../sdk/output-files.ts';
+import type { SenderParts, SinkSender } from './contracts.ts';
 import { Sender } from './sender.ts';
 import { type Counters, newCounters } from './sink-health.ts';
 import { type Sink, type SinkContext, SinkOpenError } from '../sdk/sink.ts';
@@ -35,7 +36,7 @@ interface Outlet {
   readonly sink: Sink;
   readonly counters: Counters;
   cursor?: Cursor;
-  sender?: Sender | undefined;
+  sender?: SinkSender | undefined;
 }
 
 export async function startDelivery(
@@ -176,13 +177,12 @@ export class Delivery {
     for (const outlet of outlets) outlet.sender ??= this.#startSender(outlet, heldBytesMax);
   }
 
-  #startSender({ spec, sink, counters, cursor }: Outlet, heldBytesMax: number): Sender {
+  #startSender({ spec, sink, counters, cursor }: Outlet, heldBytesMax: number): SinkSender {
     const { log, logger } = this.#context;
     const { name } = spec;
-    return new Sender({
+    const parts: SenderParts = {
       reader: log.reader((cursor as Cursor).position),
       cursor: cursor as Cursor,
-      sink,
       counters,
       heldBytesMax,
       writeDeadLetters: (letters) =>
@@ -192,7 +192,8 @@ export class Delivery {
       fail: (error) => this.#context.fail(error),
       onAdvance: takesDeadLetters(spec) ? () => this.#collector.wake() : undefined,
       onHealthChange: (message, well) => logger[well ? 'info' : 'warn']({ sink: name }, message),
-    });
+    };
+    return new Sender({ ...parts, sink });
   }
 
   async #closeAll(outlets: readonly Outlet[]): Promise<void> {

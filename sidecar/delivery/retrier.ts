@@ -5,19 +5,12 @@ import { backoffMs } from '../base/backoff.ts';
 import { OverloadError, type SendResult, type Sink } from '../sdk/sink.ts';
 import { type SubBatch, subBatchOf } from './batch.ts';
 import type { Clock } from '../base/clock.ts';
+import type { Rejected, WriteDeadLetters } from './contracts.ts';
 import type { Slot, SinkHealthTracker } from './sink-health.ts';
 
 const SUSPECT_INTERVAL_MS = 1000;
 /** An overloaded sink may never have room for so many at once: from this failure on, offer it half. */
 const HALVE_AFTER_FAILURES = 3;
-
-export interface Rejected {
-  record: LogRecord;
-  reason: string;
-}
-
-/** Resolves once they are durable. After a rejection it is called again with the same letters. */
-export type WriteDeadLetters = (letters: readonly Rejected[]) => Promise<void>;
 
 /** How a sub-batch ended. `abandoned`: the sender is stopping, and the sub-batch stays in the log. */
 export type Outcome = 'taken' | 'someRejected' | 'abandoned';

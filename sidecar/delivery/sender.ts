@@ -1,9 +1,8 @@
 // One sink's way through the log: it reads what the sink selects into batches, hands them to the
 // retrier, and moves the cursor past what is done.
 import type { SinkHealth } from '../../crds/status.ts';
-import type { Cursor } from '../flow/contracts.ts';
 import { hashBytes } from '../base/bytes.ts';
-import type { LogReader } from '../log/contracts.ts';
+import type { SenderParts, SinkSender } from './contracts.ts';
 import type { Label } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import { isPassingReadFault } from '../log/reader.ts';
@@ -11,9 +10,9 @@ import { backoffMs } from '../base/backoff.ts';
 import type { Sink } from '../sdk/sink.ts';
 import { SendBatch } from './batch.ts';
 import { type Clock, systemClock } from '../base/clock.ts';
-import { Retrier, type Job, type WriteDeadLetters } from './retrier.ts';
+import { Retrier, type Job } from './retrier.ts';
 import { Progress, type Range } from './progress.ts';
-import { type Counters, newCounters, SinkHealthTracker } from './sink-health.ts';
+import { newCounters, SinkHealthTracker } from './sink-health.ts';
 
 const HELD_BYTES_USUAL = 8 * 1024 * 1024;
 const BATCH_BYTES_MIN = 64 * 1024;
@@ -27,27 +26,13 @@ const SINGLE_RECORD_LANES = 65_536;
 const TURN_BYTES_MAX = 4 * 1024 * 1024;
 const STEP_BYTES = 64;
 /** Batches with room left go out at most this often, since a send costs as much as hundreds of records. */
-const LINGER_MS = 5;
+const BATCH_WAIT_MS_USUAL = 5;
 
-export interface SenderOptions {
-  /** At the cursor's position. Its bytes need last only until its next call. */
-  reader: LogReader;
-  cursor: Cursor;
+export interface SenderOptions extends SenderParts {
   sink: Sink;
-  writeDeadLetters: WriteDeadLetters;
-  /** For a fault of the log or of this code, after which the sender does nothing more. */
-  fail(this: void, error: unknown): void;
-  /** The most that it may hold in batches, besides one record. */
-  heldBytesMax?: number;
-  clock?: Clock;
-  random?: () => number;
-  /** To go on counting from the sender that this one replaces. */
-  counters?: Counters;
-  onAdvance?: () => void;
-  onHealthChange?: SinkHealthTracker['onChange'];
 }
 
-export class Sender {
+export class Sender implements SinkSender {
   readonly #options: SenderOptions;
   readonly #clock: Clock;
   readonly #progress: Progress;
@@ -258,6 +243,7 @@ export class Sender {
     if (!batch?.add(entry, attributes, this.#run, bytesMax)) {
       if (batch) batch.full = true;
       batch = new SendBatch(lane);
+      batch.begunAtMs = this.#clock.now();
       bytesBefore = 0;
       this.#open.set(lane, batch);
       this.#waiting.set(batch, this.#progress.hold());
@@ -273,14 +259,16 @@ export class Sender {
 
   #dispatch(): void {
     const nowMs = this.#clock.now();
-    const lingerMs = this.#phase === 'running' ? this.#partialSentAtMs + LINGER_MS - nowMs : 0;
+    const { batchWaitMs = BATCH_WAIT_MS_USUAL } = this.#options.sink;
     const moreToRead = !this.#caughtUp && this.#hasRoom();
     for (const [batch, range] of this.#waiting) {
       if (this.#sending >= this.#options.sink.concurrency) return;
       if (batch.lane !== undefined && this.#busyLanes.has(batch.lane)) continue;
       if (!batch.full) {
         // A batch that is not full is the last of its lane, so passing it over reorders nothing.
-        if (lingerMs > 0) {
+        const fromMs = batchWaitMs > BATCH_WAIT_MS_USUAL ? batch.begunAtMs : this.#partialSentAtMs;
+        const lingerMs = fromMs + batchWaitMs - nowMs;
+        if (lingerMs > 0 && this.#phase === 'running' && this.#hasRoom()) {
           this.#cancelLinger ??= this.#clock.after(lingerMs, this.#endLinger);
           continue;
         }

@@ -34,10 +34,17 @@ export type SendResult =
    */
   | { outcome: 'rejected'; reason: string; detail?: string; tooLarge?: boolean }
   /**
-   * The sink's trouble: the sender holds the batch and tries again. A thrown error means the same.
-   * `overloaded`: it is there, but slow, so less at once may pass.
+   * Not taken: the sender tries again, and learns from other sends whether the sink or a record is at
+   * fault. A thrown error means the same. `overloaded`: it is there, but slow, so less at once may pass.
+   * `sinkFault`: no record can be the cause, as with a refused connection or a 429. `afterMs` implies it.
    */
-  | { outcome: 'retry'; reason: string; afterMs?: number | undefined; overloaded?: boolean };
+  | {
+      outcome: 'retry';
+      reason: string;
+      afterMs?: number | undefined;
+      overloaded?: boolean;
+      sinkFault?: boolean;
+    };
 
 /** Thrown by a send, it means a `retry` that is `overloaded`. */
 export class OverloadError extends Error {}
@@ -48,6 +55,11 @@ export interface Sink {
   readonly concurrency: number;
   readonly batchRecordsMax: number;
   readonly batchBytesMax: number;
+  /**
+   * How long a batch with room left waits for more records. Default 5. A wait of 5 or less counts from
+   * the last such batch, so that a lone record goes at once.
+   */
+  readonly batchWaitMs?: number | undefined;
   /**
    * One attempt, within its own time limit. `signal` aborts at shutdown or when the sink is replaced.
    * Once it has answered `delivered`, the records' buffers are reused.
