@@ -1,6 +1,4 @@
 import type { PressureSignal } from '../../crds/status.ts';
-import type { Actuator } from '../ingress/contracts.ts';
-
 export const SIGNALS: readonly PressureSignal[] = ['backlog', 'memory', 'inFlight', 'disk', 'eventLoop'];
 export const BACKLOG = 0;
 export const MEMORY = 1;
@@ -13,6 +11,12 @@ const WEIGHTS = [1, 1, 1, 1, 0.85];
 
 /** After a hold on memory alone has ended, how much further memory must rise to hold again. */
 const MEMORY_RISE = 0.02;
+
+/** How the gate brakes one source. */
+export interface Actuator {
+  pause(): void;
+  resume(): void;
+}
 
 export interface Thresholds {
   pauseAbove: number;

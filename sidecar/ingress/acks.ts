@@ -1,7 +1,6 @@
 import type { Label } from '../record/entry.ts';
-import type { IngressQueue } from './connection-queue.ts';
 import { type Refusal, refusal } from '../flow/refusal.ts';
-import { type PendingWrite, PendingWriteQueue } from './pending-write.ts';
+import { type PendingWrite, PendingWriteQueue, type WriteOwner } from './pending-write.ts';
 
 const NOT_DELIVERED = refusal(
   'timeout',
@@ -19,7 +18,7 @@ export class Acks {
   readonly #buffered = new PendingWriteQueue();
   readonly #durable = new PendingWriteQueue();
   /** Each waits for the sinks on its own, so that a topic with a dead sink holds up no other. */
-  readonly #undelivered = new Set<IngressQueue<unknown>>();
+  readonly #undelivered = new Set<WriteOwner>();
   readonly #sinks: SinkProgress;
   readonly #now: () => number;
 
@@ -82,7 +81,7 @@ export class Acks {
     this.#checkQueue(queue, nowMs);
   }
 
-  #checkQueue(queue: IngressQueue<unknown>, nowMs: number): void {
+  #checkQueue(queue: WriteOwner, nowMs: number): void {
     const writes = queue.undelivered as PendingWriteQueue;
     for (let pending = writes.first; pending; pending = writes.first) {
       if (

@@ -1,11 +1,12 @@
-import { EntryWriter } from '../record/entry-writer.ts';
-import type { WriteBatch, ConnectionQueue, QueueHandler } from './contracts.ts';
-import type { IngressSourceInput } from './source-input.ts';
+import type { Admission } from '../flow/admission.ts';
+import type { WriteBatch, ConnectionQueue, QueueHandler, SourceInputOptions } from './contracts.ts';
+import { type BatchOwner, PooledBatch } from './pooled-batch.ts';
 import { type Refusal, refusal } from '../flow/refusal.ts';
 import {
   returnPendingWrite,
   type PendingWrite,
   PendingWriteQueue,
+  type WriteOwner,
   takePendingWrite,
 } from './pending-write.ts';
 
@@ -22,28 +23,29 @@ export const PENDING_WRITE_BYTES = 512;
 const KEPT_BUFFER_BYTES_MAX = 64 * 1024;
 const CLOSED = refusal('held', 'the connection is closed');
 
-export class PooledBatch extends EntryWriter implements WriteBatch {
-  firstStep = 0;
-  producer = '';
-  reservedBytes = 0;
-  readonly #intake: IngressSourceInput;
+/** What a queue needs of its thread's ingress. */
+export interface QueueIngress {
+  readonly admission: Admission;
+  readonly drainer: { counts: { blockedPushes: number }; wake(pending: PendingWrite): void };
+  readonly pooledBytesMax: number;
+  pooledBytes: number;
+  unsettled: number;
+  change(): Promise<void>;
+  announceChange(): void;
+}
 
-  constructor(intake: IngressSourceInput) {
-    super();
-    this.#intake = intake;
-  }
-
-  reserve(bytes: number): Refusal | undefined {
-    const refused = this.#intake.reserve(this.producer, bytes, this.reservedBytes);
-    if (refused) this.#intake.countRefusal(refused.code);
-    else this.reservedBytes += bytes;
-    return refused;
-  }
+/** What a queue needs of its source's input. */
+export interface QueueOwner extends BatchOwner {
+  readonly ingress: QueueIngress;
+  readonly options: SourceInputOptions;
+  readonly closed: boolean;
+  connections: number;
+  countSettled(pending: PendingWrite): void;
 }
 
 /** One connection's single-producer, single-consumer queue, its pool of buffers and its account. */
-export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken> {
-  readonly intake: IngressSourceInput;
+export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken>, WriteOwner {
+  readonly intake: QueueOwner;
   readonly handler: QueueHandler<CommitToken>;
   readonly writes = new PendingWriteQueue();
   blocked = false;
@@ -58,7 +60,7 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken> {
   readonly #pool: PooledBatch[] = [];
   #closed = false;
 
-  constructor(intake: IngressSourceInput, handler: QueueHandler<CommitToken>) {
+  constructor(intake: QueueOwner, handler: QueueHandler<CommitToken>) {
     this.intake = intake;
     this.handler = handler;
   }
@@ -87,7 +89,7 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken> {
       batch.reservedBytes = batch.length;
     }
     const pending = takePendingWrite();
-    pending.queue = this as IngressQueue<unknown>;
+    pending.queue = this;
     pending.token = token;
     pending.batch = batch;
     pending.loanBytes = 0;

@@ -5,6 +5,8 @@
 //   batch.beginRun(label); batch.add(...)     fill it
 //   queue.push(batch, token)                  or queue.abandon(batch)
 //   handler.settle(token, refusal, position)  once, in order, when the ack level is met
+import type { AckLevel } from '../../crds/source.ts';
+import type { Actuator } from '../flow/gate.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import type { EntryWriter } from '../record/entry-writer.ts';
 import type { Refusal } from '../flow/refusal.ts';
@@ -57,11 +59,6 @@ export interface ConnectionQueue<CommitToken> {
   close(): void;
 }
 
-export interface Actuator {
-  pause(): void;
-  resume(): void;
-}
-
 /** One source's way into the log, at that source's ack level. */
 export interface SourceInput {
   /** Cheap: it allocates no buffer until a batch is opened. */
@@ -94,4 +91,13 @@ export interface Steps {
   /** Whether any step could touch a record of this topic. If none could, the batch goes in as it is. */
   appliesTo(topic: string): boolean;
   status(): { kind: string; records: number; dropped: number; deadLetters: number }[];
+}
+
+export interface SourceInputOptions {
+  ack: AckLevel;
+  /** For a source whose caller is waiting: how long `delivered` may take. Others wait for as long as it does. */
+  timeoutMs?: number | undefined;
+  /** Weir's own writes, which nothing may refuse. */
+  ungated?: boolean;
+  skipSteps?: boolean;
 }

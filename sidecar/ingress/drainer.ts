@@ -5,8 +5,10 @@ import type { EntryWriter } from '../record/entry-writer.ts';
 import { BACK_PRESSURED } from '../log/terms/term-writer.ts';
 import { addDeadLetter, isDeadLetter } from '../record/dead-letter.ts';
 import type { Steps } from './contracts.ts';
-import type { Ingress } from './ingress.ts';
-import { type PooledBatch, QUEUE_DEPTH, type IngressQueue, PENDING_WRITE_BYTES } from './connection-queue.ts';
+import type { Admission } from '../flow/admission.ts';
+import type { Acks, SinkProgress } from './acks.ts';
+import type { PooledBatch } from './pooled-batch.ts';
+import { QUEUE_DEPTH, PENDING_WRITE_BYTES } from './connection-queue.ts';
 import { refusal } from '../flow/refusal.ts';
 import { SubBlocks } from './sub-blocks.ts';
 import {
@@ -14,6 +16,7 @@ import {
   type PendingWrite,
   PendingWriteQueue,
   takePendingWrite,
+  type WriteOwner,
 } from './pending-write.ts';
 
 /** Observers for `detailedMetrics`, in seconds. Without them, the drainer reads no clock. */
@@ -23,6 +26,16 @@ export interface DrainTimers {
   copy(seconds: number): void;
 }
 
+/** What the drainer needs of its thread's ingress. */
+interface DrainerOwner {
+  readonly acks: Acks;
+  readonly admission: Admission;
+  readonly log: { readonly sizeBytes: number };
+  readonly sinks: SinkProgress;
+  readonly steps: Steps | undefined;
+  afterRound(): void;
+}
+
 /** A pending write that does not fit one claim, or one turn of the event loop. */
 const LARGE = Infinity;
 
@@ -30,11 +43,11 @@ const LARGE = Infinity;
 export class Drainer {
   readonly counts = { rounds: 0, claims: 0, blockedPushes: 0 };
   timers: DrainTimers | undefined;
-  readonly #ingress: Ingress;
+  readonly #ingress: DrainerOwner;
   readonly #appender: Appender;
   /** Connections whose queue holds something. An empty one costs a round nothing. */
-  #listed: IngressQueue<unknown>[] = [];
-  #spareList: IngressQueue<unknown>[] = [];
+  #listed: WriteOwner[] = [];
+  #spareList: WriteOwner[] = [];
   readonly #round = new PendingWriteQueue();
   readonly #subBlocks = new SubBlocks();
   readonly #reader = new EntryReader();
@@ -42,7 +55,7 @@ export class Drainer {
   #large: Generator<'terms full' | 'yield', void> | undefined;
   #scheduled = false;
 
-  constructor(ingress: Ingress, appender: Appender) {
+  constructor(ingress: DrainerOwner, appender: Appender) {
     this.#ingress = ingress;
     this.#appender = appender;
   }

@@ -4,7 +4,8 @@ import { LogBacklog } from '../flow/backlog.ts';
 import { Gate, type Thresholds } from '../flow/gate.ts';
 import { Ledger, readCheckpoint } from '../flow/ledger.ts';
 import { Ingress } from './ingress.ts';
-import { type LogOptions, openLog } from '../log/open.ts';
+import { openLog } from '../log/open.ts';
+import type { LogOptions } from '../log/options.ts';
 import type { TermLog } from '../log/term-log.ts';
 
 export interface EngineOptions extends LogOptions {

@@ -2,9 +2,9 @@ import type { Admission } from '../flow/admission.ts';
 import { Appender } from '../log/appender.ts';
 import type { Terms } from '../log/terms/terms.ts';
 import { Acks, type SinkProgress } from './acks.ts';
-import type { Steps } from './contracts.ts';
+import type { SourceInputOptions, Steps } from './contracts.ts';
 import { Drainer } from './drainer.ts';
-import { type SourceInputOptions, IngressSourceInput } from './source-input.ts';
+import { IngressSourceInput, type Permits } from './source-input.ts';
 import { refusal } from '../flow/refusal.ts';
 
 /** The log, as a thread that writes to it sees it. */
@@ -18,12 +18,6 @@ export interface WritableLog {
   /** Tells the archiver that there are new frames. */
   archive(): void;
   onDurable(listener: () => void): unknown;
-}
-
-/** How many connections may be open, and one word, shared by all threads, for how many are. */
-export interface Permits {
-  readonly max: number;
-  readonly taken: Int32Array;
 }
 
 export interface IngressParts {

@@ -1,12 +1,26 @@
 import type { Label } from '../record/entry.ts';
-import type { PooledBatch, IngressQueue } from './connection-queue.ts';
+import type { QueueHandler, SourceInputOptions } from './contracts.ts';
+import type { PooledBatch } from './pooled-batch.ts';
 import type { Refusal } from '../flow/refusal.ts';
 
 const IDLE_WRITES_MAX = 8192;
 
+/** A connection's queue, as the drainer and the acks see it. */
+export interface WriteOwner {
+  readonly intake: { readonly options: SourceInputOptions };
+  readonly writes: PendingWriteQueue;
+  readonly handler: Pick<QueueHandler<unknown>, 'sequence'>;
+  listed: boolean;
+  undelivered: PendingWriteQueue | undefined;
+  lend(pending: PendingWrite, bytes: number): void;
+  recycle(batch: PooledBatch): void;
+  settle(pending: PendingWrite): void;
+  resumeIfFree(): void;
+}
+
 /** A pushed batch's commit token and loan, from the queue to its ack. It outlives the batch's buffer. */
 export class PendingWrite {
-  queue!: IngressQueue<unknown>;
+  queue!: WriteOwner;
   token: unknown;
   batch: PooledBatch | undefined;
   loanBytes = 0;

@@ -1,8 +1,6 @@
-import type { AckLevel } from '../../crds/source.ts';
-import { MEMORY } from '../flow/gate.ts';
-import type { Actuator, ConnectionQueue, QueueHandler, SourceInput } from './contracts.ts';
-import type { Ingress } from './ingress.ts';
-import { IngressQueue } from './connection-queue.ts';
+import { type Actuator, MEMORY } from '../flow/gate.ts';
+import type { ConnectionQueue, QueueHandler, SourceInput, SourceInputOptions } from './contracts.ts';
+import { IngressQueue, type QueueIngress } from './connection-queue.ts';
 import type { Refusal } from '../flow/refusal.ts';
 import type { PendingWrite } from './pending-write.ts';
 
@@ -10,13 +8,15 @@ import type { PendingWrite } from './pending-write.ts';
 const MEMORY_FOR_CONNECTIONS_MAX = 0.92;
 const CONNECTIONS_WHEN_SHORT = 32;
 
-export interface SourceInputOptions {
-  ack: AckLevel;
-  /** For a source whose caller is waiting: how long `delivered` may take. Others wait for as long as it does. */
-  timeoutMs?: number | undefined;
-  /** Weir's own writes, which nothing may refuse. */
-  ungated?: boolean;
-  skipSteps?: boolean;
+/** How many connections may be open, and one word, shared by all threads, for how many are. */
+export interface Permits {
+  readonly max: number;
+  readonly taken: Int32Array;
+}
+
+/** What a source's input needs of its thread's ingress. */
+interface InputOwner extends QueueIngress {
+  readonly permits: Permits;
 }
 
 export interface SourceInputCounts {
@@ -29,7 +29,7 @@ export interface SourceInputCounts {
 
 /** One source's way in, and its counts. */
 export class IngressSourceInput implements SourceInput, SourceInputCounts {
-  readonly ingress: Ingress;
+  readonly ingress: InputOwner;
   readonly options: SourceInputOptions;
   connections = 0;
   acceptedRequests = 0;
@@ -37,7 +37,7 @@ export class IngressSourceInput implements SourceInput, SourceInputCounts {
   acceptedBytes = 0;
   refusals: Record<string, number> = {};
 
-  constructor(ingress: Ingress, options: SourceInputOptions) {
+  constructor(ingress: InputOwner, options: SourceInputOptions) {
     this.ingress = ingress;
     this.options = options;
   }

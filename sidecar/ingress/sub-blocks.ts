@@ -2,7 +2,7 @@ import { EntryReader } from '../record/entry-reader.ts';
 import { EntrySplitter } from '../record/entry-splitter.ts';
 import { EntryWriter } from '../record/entry-writer.ts';
 import type { Steps } from './contracts.ts';
-import type { PooledBatch } from './connection-queue.ts';
+import type { PooledBatch } from './pooled-batch.ts';
 
 /** Steps get this much input at a time, so that one request never holds the thread for long. */
 const STEP_INPUT_BYTES_MAX = 128 * 1024;

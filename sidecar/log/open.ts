@@ -1,28 +1,13 @@
 // Opens a data directory's log, by the table in recovery.ts.
 import { join } from 'node:path';
-import type { Logger } from 'pino';
-import type { Disk } from '../disk/disk.ts';
 import { TERM_COUNT } from './terms/frame.ts';
 import { randomId, readIdentity, writeIdentity } from './identity.ts';
 import { confirmTail, findTail, findTermsTail } from './recovery.ts';
 import { Segments } from './segments.ts';
 import { HOLDS_ENTRY, MTU } from './stored-frame.ts';
+import type { LogOptions } from './options.ts';
 import { TermLog } from './term-log.ts';
 import { unpackPosition } from './terms/terms.ts';
-import type { TermsStore } from './terms-file.ts';
-
-export interface LogOptions {
-  dataDirectory: string;
-  sizeBytes: number;
-  retentionMs: number;
-  termLength: number;
-  disk: Disk;
-  termsStore(logId: string): TermsStore;
-  now(): number;
-  logger: Logger;
-  /** A sync failed. The process must end, since only recovery can tell what the disk holds. */
-  fail(error: unknown): void;
-}
 
 export async function openLog(options: LogOptions): Promise<TermLog> {
   const { dataDirectory, disk, logger } = options;

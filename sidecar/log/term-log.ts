@@ -4,7 +4,7 @@ import { DamageReport } from './damage.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import type { FrameSource } from './frame-window.ts';
 import { type RunIdentity, writeIdentity } from './identity.ts';
-import type { LogOptions } from './open.ts';
+import type { LogOptions } from './options.ts';
 import { isPassingReadFault, Reader } from './reader.ts';
 import { evictableCount } from './retention.ts';
 import { fileOffset, type Segments } from './segments.ts';

@@ -7,7 +7,7 @@ import type { SourceSpecOf } from '../../crds/source.ts';
 import type { StepSpec } from '../../crds/step.ts';
 import type { Limits } from '../sdk/context.ts';
 import type { Steps } from '../ingress/contracts.ts';
-import type { Permits } from '../ingress/ingress.ts';
+import type { Permits } from '../ingress/source-input.ts';
 import type { SourceInputCounts } from '../ingress/source-input.ts';
 import type { TermsMemory } from '../log/terms-file.ts';
 

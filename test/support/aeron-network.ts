@@ -61,7 +61,7 @@ export class Network {
     receiveBufferBytes = 64 * 1024,
     sessionsMax = 16,
     admits = (): boolean => true,
-    bookmark = undefined as number | undefined,
+    checkpoint = undefined as number | undefined,
   } = {}) {
     this.#unacknowledged = [];
     this.receiver = new Receiver({
@@ -71,7 +71,7 @@ export class Network {
       receiveBufferBytes: () => receiveBufferBytes,
       send: (bytes) => this.#launch(bytes, 'publisher'),
       admits,
-      bookmarkOf: () => bookmark,
+      checkpointOf: () => checkpoint,
       onOpen() {},
       onGone() {},
       onRefusal() {},

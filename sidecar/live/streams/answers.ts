@@ -1,7 +1,8 @@
 // What the protocol's answers share.
 import { Problem } from '../../codec/problem.ts';
 import { formatOffset } from './offset.ts';
-import { NO_EXPIRY, type Progress, type Stream } from './stream.ts';
+import { NO_EXPIRY } from './settings.ts';
+import type { Progress, Stream } from './stream.ts';
 
 export const NEXT_OFFSET = 'stream-next-offset';
 

@@ -9,7 +9,7 @@ import { NO_BYTES } from '../../base/bytes.ts';
 import type { EntryReader } from '../../record/entry-reader.ts';
 import { Label, RECORD_HEADER_BYTES } from '../../record/entry.ts';
 import { Fields } from './fields.ts';
-import { isJson, NO_EXPIRY } from './stream.ts';
+import { isJson, NO_EXPIRY } from './settings.ts';
 
 export const CREATE = 1;
 export const APPEND = 2;

@@ -4,7 +4,8 @@ import type { ReplyHeaders } from '../../net/http/reply.ts';
 import { IndexPendingError } from './index/append-index.ts';
 import { formatOffset } from './offset.ts';
 import { Chunk, type StreamReader } from './reader.ts';
-import { isJson, mediaTypeOf, type Stream } from './stream.ts';
+import { isJson, mediaTypeOf } from './settings.ts';
+import type { Stream } from './stream.ts';
 
 /** The protocol asks for this, so that a CDN can collapse the readers that come back. */
 const LIFETIME_SECONDS = 60;

@@ -4,7 +4,8 @@ import { ByteBuilder } from '../../base/byte-buffer.ts';
 import { EntryCache } from '../reactor/entry-cache.ts';
 import { Change, carriesData, unitsOf } from './change.ts';
 import type { AppendIndex } from './index/append-index.ts';
-import { isJson, type Stream } from './stream.ts';
+import { isJson } from './settings.ts';
+import type { Stream } from './stream.ts';
 
 /** Bounds the work of one read when the appends are tiny. */
 const CHUNK_APPENDS_MAX = 4096;

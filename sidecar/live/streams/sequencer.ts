@@ -9,7 +9,8 @@ import { Change } from './change.ts';
 import type { Drafts } from './drafts.ts';
 import { unitsAt } from './offset.ts';
 import type { WriteRequest } from './request.ts';
-import { isJson, mediaTypeOf, NO_EXPIRY, type Producer, type Stream, sameMediaType } from './stream.ts';
+import { isJson, mediaTypeOf, NO_EXPIRY, sameMediaType } from './settings.ts';
+import type { Producer, Stream } from './stream.ts';
 import { newStream, producerBytes, type StreamTable, streamBytes } from './table.ts';
 
 export interface StreamLimits {

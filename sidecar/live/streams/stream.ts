@@ -1,8 +1,6 @@
 // A stream is a sequence of units: messages in JSON mode, otherwise bytes.
-import { parseMediaType } from '../../codec/text/charset.ts';
 import type { Change } from './change.ts';
-
-export const NO_EXPIRY = -1;
+import { NO_EXPIRY } from './settings.ts';
 
 export interface Producer {
   epoch: number;
@@ -131,24 +129,4 @@ function sharedContentType(contentType: string): string {
     contentTypes.set(contentType, contentType);
   }
   return contentTypes.get(contentType) ?? contentType;
-}
-
-/** Without parameters, in lower case: what two content types are compared by. */
-export function mediaTypeOf(contentType: string): string {
-  return parseMediaType(contentType).essence;
-}
-
-export function sameMediaType(one: string, other: string): boolean {
-  return one === other || mediaTypeOf(one) === mediaTypeOf(other);
-}
-
-let lastContentType = '';
-let lastIsJson = false;
-
-export function isJson(contentType: string): boolean {
-  if (contentType !== lastContentType) {
-    lastContentType = contentType;
-    lastIsJson = mediaTypeOf(contentType) === 'application/json';
-  }
-  return lastIsJson;
 }

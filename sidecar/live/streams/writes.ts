@@ -12,7 +12,8 @@ import { formatOffset } from './offset.ts';
 import { problemOf, whenReadable } from './reads.ts';
 import { STREAM_PATH, WriteRequest } from './request.ts';
 import type { StreamStore } from './store.ts';
-import { isJson, Stream } from './stream.ts';
+import { isJson } from './settings.ts';
+import { Stream } from './stream.ts';
 
 const APPENDED = new Reply(204, {}, '', { varyingHeader: NEXT_OFFSET });
 const HOST_PATTERN = /^[\w.:[\]-]+$/;

@@ -5,7 +5,7 @@ import type { Writable } from 'node:stream';
 import { formatTime, LEFT_MARK, PART_SEPARATOR } from './event-id.ts';
 import { FAREWELL_LINE } from './feed.ts';
 import { gapEvent } from './gap.ts';
-import type { TailRequest } from './route.ts';
+import type { TailRequest } from './request.ts';
 import { PEER_TAIL_PATH, REPLICA_HEADER } from './peer-route.ts';
 
 const { get } = process.getBuiltinModule('node:http');

@@ -5,7 +5,7 @@ import type { Exchange } from '../../net/http/route.ts';
 import type { Reactor } from '../reactor/reactor.ts';
 import { SSE_HEADERS } from '../reactor/sse.ts';
 import { TailFeed } from './feed.ts';
-import type { TailRequest } from './route.ts';
+import type { TailRequest } from './request.ts';
 import type { Tails } from './tails.ts';
 import { MergedTail, type PeerAccess } from './merged-tail.ts';
 import { PeerRoute, peerAuthorization } from './peer-route.ts';

@@ -6,17 +6,10 @@ import type { Reactor } from '../reactor/reactor.ts';
 import { SSE_HEADERS } from '../reactor/sse.ts';
 import { type EventId, formatTime, PART_SEPARATOR, parseEventId } from './event-id.ts';
 import { UNKNOWN_GAP } from './feed.ts';
+import type { TailRequest } from './request.ts';
 import type { Tails } from './tails.ts';
 
 const TAIL_PATH = '/v1/tail/';
-
-export interface TailRequest {
-  topic: string;
-  from: 'start' | 'now';
-  id: EventId | undefined;
-  /** An id was sent, and it is none of Weir's. */
-  unknownId: boolean;
-}
 
 export interface TailServices {
   tails: Tails;

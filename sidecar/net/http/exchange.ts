@@ -1,14 +1,13 @@
 // One request, from admission to its answer. Both lanes drive it; routes see it as an Exchange.
 import type { Writable } from 'node:stream';
 import { formatBytes } from '../../../crds/units.ts';
-import type { WriteBatch } from '../../ingress/contracts.ts';
+import type { ConnectionQueue, WriteBatch } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import { decompress } from '../../codec/compression/decompress.ts';
 import { GatheredBytes } from '../../base/gathered-bytes.ts';
 import { Problem } from '../../codec/problem.ts';
-import type { Connection } from './connection.ts';
-import { RETRY_SOON } from './lane-context.ts';
+import { type LaneContext, RETRY_SOON } from './lane-context.ts';
 import { problemReply, type Reply, type ReplyHeaders } from './reply.ts';
 import type { Exchange, SocketHome } from './route.ts';
 import type { Plan } from './router.ts';
@@ -38,6 +37,16 @@ export function refusalReason(problem: Problem): string {
   return REASONS[problem.status] ?? 'badRequest';
 }
 
+/** What an exchange needs of its connection. */
+interface ExchangeOwner {
+  readonly context: LaneContext;
+  readonly home: SocketHome | undefined;
+  queue(): ConnectionQueue<LaneExchange>;
+  advanced(exchange: LaneExchange): void;
+  takeSocket(exchange: LaneExchange): number;
+  openStream(exchange: LaneExchange, status: number, headers: ReplyHeaders): Writable;
+}
+
 /** Linked by `next`, so that a stream of writes allocates nothing. */
 let spare: LaneExchange | undefined;
 let spareCount = 0;
@@ -55,7 +64,7 @@ export class LaneExchange implements Exchange {
   varyingValue = '';
   /** The connection's next request, on a lane that queues its own answers. */
   next: LaneExchange | undefined;
-  #connection!: Connection;
+  #connection!: ExchangeOwner;
   #declaredBytes = 0;
   #wasCommitted = false;
   #batch: WriteBatch | undefined;
@@ -63,7 +72,7 @@ export class LaneExchange implements Exchange {
   #reservedBytes = 0;
   #receivedBytes = 0;
 
-  static take(connection: Connection, plan: Plan, declaredBytes: number): LaneExchange {
+  static take(connection: ExchangeOwner, plan: Plan, declaredBytes: number): LaneExchange {
     const exchange = spare ?? new LaneExchange();
     if (spare) spareCount--;
     spare = exchange.next;

@@ -9,7 +9,7 @@ import { EntryWriter } from '../../../sidecar/record/entry-writer.ts';
 import { Secrets } from '../../../sidecar/base/secrets.ts';
 import type { Clock } from '../../../sidecar/base/clock.ts';
 import { Sender, type SenderOptions } from '../../../sidecar/delivery/sender.ts';
-import { openSink } from '../../../sidecar/connectors/registry.ts';
+import { openSink as openKind } from '../../../sidecar/connectors/registry.ts';
 import type { Sink, SinkContext } from '../../../sidecar/sdk/sink.ts';
 import { until } from '../../support/wait.ts';
 import { defer, type Scope, scratchDirectory } from '../../support/weir.ts';
@@ -33,7 +33,7 @@ export async function openSink(scope: Scope, kind: object, directory = scratchDi
   const secrets = new Secrets(directory, undefined);
   defer(scope, () => secrets.close());
   const context = { secrets, dataDirectory: directory, logId: '0123456789abcdef' } as SinkContext;
-  const sink = await openSink(spec, context);
+  const sink = await openKind(spec, context);
   defer(scope, () => sink.close());
   return Object.assign(sink, { secrets });
 }

@@ -5,7 +5,7 @@ import { connect, Socket } from 'node:net';
 import { test } from 'node:test';
 import { pino } from 'pino';
 import { source } from '../../../../crds/source.ts';
-import type { Actuator } from '../../../../sidecar/ingress/contracts.ts';
+import type { Actuator } from '../../../../sidecar/flow/gate.ts';
 import { type Refusal, refusal } from '../../../../sidecar/flow/refusal.ts';
 import { EntryWriter } from '../../../../sidecar/record/entry-writer.ts';
 import type { SourceContext } from '../../../../sidecar/sdk/source.ts';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
-import type { Actuator } from '../../../../sidecar/ingress/contracts.ts';
+import type { Actuator } from '../../../../sidecar/flow/gate.ts';
 import { type Refusal, refusal } from '../../../../sidecar/flow/refusal.ts';
 import { EntryReader } from '../../../../sidecar/record/entry-reader.ts';
 import { EntryWriter } from '../../../../sidecar/record/entry-writer.ts';
