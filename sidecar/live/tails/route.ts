@@ -4,7 +4,7 @@ import type { Caller, Exchange, RequestHead, Route } from '../../net/http/route.
 import type { MergedTails } from './merged-tails.ts';
 import type { Reactor } from '../reactor/reactor.ts';
 import { SSE_HEADERS } from '../reactor/sse.ts';
-import { type EventId, formatTime, PART_SEPARATOR, parseEventId } from './event-id.ts';
+import { formatTime, PART_SEPARATOR, parseEventId } from './event-id.ts';
 import { UNKNOWN_GAP } from './feed.ts';
 import type { TailRequest } from './request.ts';
 import type { Tails } from './tails.ts';
