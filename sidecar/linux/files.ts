@@ -7,7 +7,6 @@ const flock = bind<(fd: number, operation: number) => number>('int flock(int, in
 const mmap = bind<(...parameters: [null, number, number, number, number, number]) => bigint>(
   'void *mmap(void *, size_t, int, int, int, int64_t)',
 );
-const munmap = bind<(address: bigint, length: number) => number>('int munmap(void *, size_t)');
 
 const EINTR = 4;
 const EWOULDBLOCK = 11;
@@ -46,6 +45,3 @@ export function viewMemory(address: bigint, bytes: number): ArrayBuffer {
 }
 
 /** Any use of a view afterwards is a segmentation fault. */
-export function unmap(address: bigint, bytes: number): void {
-  munmap(address, bytes);
-}

@@ -1,4 +1,5 @@
-import { returnBuffer, takeBuffer } from '../base/buffer-pool.ts';
+import { returnBuffer } from '../base/buffer-pool.ts';
+import { resizeBuffer } from '../base/byte-buffer.ts';
 import { copyBytes, NO_BYTES, writeInt32, writeUint16 } from '../base/bytes.ts';
 import { receiptTimeMs } from './receipt-time.ts';
 import {
@@ -76,10 +77,11 @@ export class EntryWriter {
   /** Makes room for `bytes` more. Call it first when the size is known, to grow only once. */
   ensure(bytes: number): void {
     if (this.length + bytes <= this.bytes.length) return;
-    const larger = takeBuffer(Math.max(this.length + bytes, Math.ceil(this.length * 1.5)));
-    this.bytes.copy(larger, 0, 0, this.length);
-    returnBuffer(this.bytes);
-    this.bytes = larger;
+    this.bytes = resizeBuffer(
+      this.bytes,
+      this.length,
+      Math.max(this.length + bytes, Math.ceil(this.length * 1.5)),
+    );
   }
 
   /** Trades entries, and buffers, with another writer. Begin a new run before adding to either. */

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { returnBuffer, takeBuffer } from '../../base/buffer-pool.ts';
+import { resizeBuffer } from '../../base/byte-buffer.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import { MalformedError } from '../protobuf/reader.ts';
 
@@ -183,11 +183,8 @@ export class JsonWriter {
   }
 
   #replace(bytes: number): void {
-    const next = takeBuffer(bytes);
-    this.bytes.copy(next, 0, 0, this.length);
-    returnBuffer(this.bytes);
-    this.bytes = next;
-    this.#words = wordsOf(next);
+    this.bytes = resizeBuffer(this.bytes, this.length, bytes);
+    this.#words = wordsOf(this.bytes);
   }
 }
 

@@ -1,4 +1,5 @@
-import { returnBuffer, takeBuffer } from '../../base/buffer-pool.ts';
+import { returnBuffer } from '../../base/buffer-pool.ts';
+import { resizeBuffer } from '../../base/byte-buffer.ts';
 import { copyBytes, NO_BYTES } from '../../base/bytes.ts';
 import { DELIMITED, VARINT } from './reader.ts';
 
@@ -9,10 +10,7 @@ export class WireWriter {
 
   ensure(bytes: number): this {
     if (this.length + bytes <= this.bytes.length) return this;
-    const larger = takeBuffer(Math.max(this.length + bytes, 2 * this.length));
-    this.bytes.copy(larger, 0, 0, this.length);
-    returnBuffer(this.bytes);
-    this.bytes = larger;
+    this.bytes = resizeBuffer(this.bytes, this.length, Math.max(this.length + bytes, 2 * this.length));
     return this;
   }
 

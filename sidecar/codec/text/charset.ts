@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { formatBytes } from '../../../crds/units.ts';
 import { noteGarbage } from '../../base/gc.ts';
-import type { GatheredBytes } from '../../base/gathered-bytes.ts';
+import type { ByteBuffer } from '../../base/byte-buffer.ts';
 import { Problem } from '../problem.ts';
 import { hasByteOrderMark } from './split.ts';
 
@@ -53,7 +53,7 @@ export function detectEncoding(bytes: Buffer, start: number, end: number, declar
 }
 
 /** Appends the text to `into` as UTF-8, a piece at a time, so that no large string is made. */
-export function convertToUtf8(text: Buffer, encoding: string, into: GatheredBytes, bytesMax: number): void {
+export function convertToUtf8(text: Buffer, encoding: string, into: ByteBuffer, bytesMax: number): void {
   const decoder = new TextDecoder(encoding, { fatal: true });
   for (let at = 0; at < text.length; at += PIECE_BYTES) {
     const piece = text.subarray(at, at + PIECE_BYTES);

@@ -1,6 +1,7 @@
 // How records become text. Whatever its bytes, a record is exactly one line, or one element of an array.
 import { isUtf8 } from 'node:buffer';
-import { returnBuffer, takeBuffer } from '../../base/buffer-pool.ts';
+import { returnBuffer } from '../../base/buffer-pool.ts';
+import { resizeBuffer } from '../../base/byte-buffer.ts';
 import { copyBytes, NO_BYTES } from '../../base/bytes.ts';
 import type { LogRecord } from '../../record/entry.ts';
 import { hasByteOrderMark, isJson } from './split.ts';
@@ -65,10 +66,11 @@ export class Text {
     const end = this.#length + part.length;
     if (end >= this.#buffer.length) {
       // A power of two, so that the pool nearly always has one.
-      const larger = takeBuffer(Math.max(2 ** (32 - Math.clz32(end)), TEXT_BYTES_MIN));
-      this.#buffer.copy(larger, 0, 0, this.#length);
-      returnBuffer(this.#buffer);
-      this.#buffer = larger;
+      this.#buffer = resizeBuffer(
+        this.#buffer,
+        this.#length,
+        Math.max(2 ** (32 - Math.clz32(end)), TEXT_BYTES_MIN),
+      );
     }
     copyBytes(part, 0, part.length, this.#buffer, this.#length);
     this.#buffer[end] = separator;

@@ -1,5 +1,5 @@
 import { NO_BYTES } from '../../base/bytes.ts';
-import { GatheredBytes } from '../../base/gathered-bytes.ts';
+import { ByteBuffer } from '../../base/byte-buffer.ts';
 import { Problem } from '../../codec/problem.ts';
 
 const PREFIX_BYTES = 5;
@@ -17,7 +17,7 @@ export class MessageReader {
   compressed = 0;
   length = 0;
   #prefixBytes = 0;
-  readonly #gathered = new GatheredBytes();
+  readonly #gathered = new ByteBuffer();
 
   get betweenMessages(): boolean {
     return this.#prefixBytes === 0;

@@ -5,7 +5,7 @@ import type { Limits } from '../../sdk/context.ts';
 import type { WriteBatch } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { type Attributes, type Header, Label } from '../../record/entry.ts';
-import { GatheredBytes } from '../../base/gathered-bytes.ts';
+import { ByteBuffer } from '../../base/byte-buffer.ts';
 import { Problem } from '../../codec/problem.ts';
 import {
   hasByteOrderMark,
@@ -159,7 +159,7 @@ class Ingestion implements Handler<number> {
   }
 
   #fillConverted(batch: WriteBatch, text: Buffer, encoding: string): void {
-    const converted = new GatheredBytes();
+    const converted = new ByteBuffer();
     try {
       converted.resize(text.length);
       convertToUtf8(text, encoding, converted, this.#limits.requestBytes);

@@ -3,7 +3,7 @@ import { type Channel, type Cluster, errorId, KafkaError, REQUEST_TIMEOUT_MS } f
 import { type Broker, nameOf } from './protocol/partitions.ts';
 import { type Fetched, fetchRequest } from './protocol/requests.ts';
 import { noteGarbage } from '../../base/gc.ts';
-import { GatheredBytes } from '../../base/gathered-bytes.ts';
+import { ByteBuffer } from '../../base/byte-buffer.ts';
 import type { PullWriter, CommitToken } from '../../sdk/pull/writer.ts';
 import { pause, type SourceHealthTracker } from '../../sdk/pull/health.ts';
 import type { TopicWriter } from '../../sdk/topic-writer.ts';
@@ -123,7 +123,7 @@ export class Fetcher {
     // The broker fills a fetch from its first partitions, so one that was served goes to the back.
     this.#assignments.push(...this.#assignments.splice(this.#assignments.indexOf(assignment), 1));
     const { writer, expandedBytesMax } = this.#context;
-    const gathered = new GatheredBytes();
+    const gathered = new ByteBuffer();
     gathered.resize(batches.reduce((sum, { length }) => sum + length, 0));
     // Emptied, so that the pieces die young however long the records wait to be admitted.
     for (const piece of batches.splice(0)) gathered.append(piece, 0, piece.length);

@@ -10,7 +10,7 @@ import {
   SIGNALS,
 } from '../../codec/otlp/signal.ts';
 import { encodeStatus } from '../../codec/protobuf/status.ts';
-import { GatheredBytes } from '../../base/gathered-bytes.ts';
+import { ByteBuffer } from '../../base/byte-buffer.ts';
 import { Problem } from '../../codec/problem.ts';
 import { hasByteOrderMark } from '../../codec/text/split.ts';
 import {
@@ -79,7 +79,7 @@ function addText(store: ExportStore, batch: WriteBatch, body: Buffer, declared: 
   const charset = detectEncoding(body, 0, body.length, declared);
   if (charset === UTF8)
     return store.add(batch, hasByteOrderMark(body, 0, body.length) ? body.subarray(3) : body);
-  const text = new GatheredBytes();
+  const text = new ByteBuffer();
   try {
     convertToUtf8(body, charset, text, store.limits.requestBytes);
     const refusal = text.length > body.length ? batch.reserve(text.length - body.length) : undefined;

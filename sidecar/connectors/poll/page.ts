@@ -7,7 +7,7 @@ import { compileExpression, type Expression } from '../../cel/expression.ts';
 import { headerMap } from '../../cel/headers.ts';
 import { printJson, typeName } from '../../cel/json.ts';
 import { decompress, parseCodings } from '../../codec/compression/decompress.ts';
-import { GatheredBytes } from '../../base/gathered-bytes.ts';
+import { ByteBuffer } from '../../base/byte-buffer.ts';
 import { lastFault, scanValue, skipSpace } from '../../codec/text/json-scanner.ts';
 import { problemAt } from '../../codec/problem.ts';
 import { hasByteOrderMark, splitJson } from '../../codec/text/split.ts';
@@ -56,7 +56,7 @@ export function toUtf8(reply: Buffer, headers: IncomingHttpHeaders, bytesMax: nu
   const { charset } = parseMediaType(headers['content-type'] ?? '');
   const encoding = detectEncoding(text, 0, text.length, encodingNamed(charset));
   if (encoding === UTF8) return text;
-  const converted = new GatheredBytes();
+  const converted = new ByteBuffer();
   convertToUtf8(text, encoding, converted, bytesMax);
   return converted.bytes.subarray(0, converted.length);
 }

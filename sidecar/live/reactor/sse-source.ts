@@ -1,7 +1,7 @@
 // What the reactor asks of a stream or a topic. A frame depends on its place alone, so it is made once for
 // all who stand there, and made again, byte for byte, for one who could take only a part of it.
 import { crc32 } from 'node:zlib';
-import { ByteBuilder } from '../../base/byte-buffer.ts';
+import { ByteBuffer } from '../../base/byte-buffer.ts';
 
 /** The subscriber has had nothing yet. */
 export const GREETING = 1;
@@ -35,7 +35,7 @@ export interface FrameOutline {
 let lastSerial = 0;
 
 /** Whole events. */
-export class Frame extends ByteBuilder implements FrameOutline {
+export class Frame extends ByteBuffer implements FrameOutline {
   /** A frame ends with the first record that takes it past this. */
   readonly bytesWanted = 128 * 1024;
   /** No two frames share one. */

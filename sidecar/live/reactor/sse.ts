@@ -1,6 +1,6 @@
 // The one place that turns users' bytes into event-stream lines.
 import type { ReplyHeaders } from '../../net/http/reply.ts';
-import type { ByteBuilder } from '../../base/byte-buffer.ts';
+import type { ByteBuffer } from '../../base/byte-buffer.ts';
 
 const LF = 0x0a;
 const CR = 0x0d;
@@ -14,7 +14,7 @@ export const SSE_HEADERS: ReplyHeaders = {
 };
 
 type AddData = (
-  out: ByteBuilder,
+  out: ByteBuffer,
   source: Buffer,
   start: number,
   end: number,

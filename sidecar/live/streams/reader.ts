@@ -1,6 +1,6 @@
 import type { Log } from '../../log/contracts.ts';
 import type { EntryReader } from '../../record/entry-reader.ts';
-import { ByteBuilder } from '../../base/byte-buffer.ts';
+import { ByteBuffer } from '../../base/byte-buffer.ts';
 import { EntryCache } from '../reactor/entry-cache.ts';
 import { Change, carriesData, unitsOf } from './change.ts';
 import type { AppendIndex } from './index/append-index.ts';
@@ -14,7 +14,7 @@ const CLOSE_ARRAY = 0x5d;
 const COMMA = 0x2c;
 
 /** Units `[first, next)` of a stream, as a response holds them. */
-export class Chunk extends ByteBuilder {
+export class Chunk extends ByteBuffer {
   /** After what was asked for, when retention or damage has taken that. */
   first = 0;
   next = 0;

@@ -1,4 +1,5 @@
-import { returnBuffer, takeBuffer } from '../../base/buffer-pool.ts';
+import { returnBuffer } from '../../base/buffer-pool.ts';
+import { resizeBuffer } from '../../base/byte-buffer.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import { FLAG_BEGIN, FLAG_END, FLAGS_WHOLE } from './frame.ts';
 
@@ -24,10 +25,7 @@ export class Assembler {
     if (this.#length < 0) return false;
     const length = this.#length + end - start;
     if (length > this.#buffer.length) {
-      const larger = takeBuffer(2 * length);
-      this.#buffer.copy(larger, 0, 0, this.#length);
-      returnBuffer(this.#buffer);
-      this.#buffer = larger;
+      this.#buffer = resizeBuffer(this.#buffer, this.#length, 2 * length);
     }
     source.copy(this.#buffer, this.#length, start, end);
     this.#length = length;

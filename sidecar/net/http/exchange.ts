@@ -5,7 +5,7 @@ import type { ConnectionQueue, WriteBatch } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import { decompress } from '../../codec/compression/decompress.ts';
-import { GatheredBytes } from '../../base/gathered-bytes.ts';
+import { ByteBuffer } from '../../base/byte-buffer.ts';
 import { Problem } from '../../codec/problem.ts';
 import { type LaneContext, RETRY_SOON } from './lane-context.ts';
 import { problemReply, type Reply, type ReplyHeaders } from './reply.ts';
@@ -68,7 +68,7 @@ export class LaneExchange implements Exchange {
   #declaredBytes = 0;
   #wasCommitted = false;
   #batch: WriteBatch | undefined;
-  #gathered: GatheredBytes | undefined;
+  #gathered: ByteBuffer | undefined;
   #reservedBytes = 0;
   #receivedBytes = 0;
 
@@ -124,7 +124,7 @@ export class LaneExchange implements Exchange {
     if (this.#receivedBytes > this.#connection.context.limits.requestBytes) return this.#refuseTooLarge();
     if (!this.#batch || !this.#reserveUpTo(this.#receivedBytes)) return;
     if (!this.#gathered) {
-      this.#gathered = new GatheredBytes();
+      this.#gathered = new ByteBuffer();
       this.#gathered.resize(this.#reservedBytes);
     }
     this.#gathered.append(bytes, start, end);

@@ -1,16 +1,18 @@
 // A connection of the fast lane, from its first bytes until it closes or its socket goes elsewhere.
+import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { BROKEN, PEER_ENDED, READABLE, WRITABLE } from '../../../linux/event-loop.ts';
 import { endWrites, receive, send, WOULD_BLOCK } from '../../../linux/socket.ts';
 import { NO_BYTES } from '../../../base/bytes.ts';
-import { GatheredBytes } from '../../../base/gathered-bytes.ts';
+import { ByteBuffer } from '../../../base/byte-buffer.ts';
 import type { Problem } from '../../../codec/problem.ts';
 import { type Awaiting, Connection, CUT_SHORT } from '../connection.ts';
 import type { LaneExchange } from '../exchange.ts';
+import type { LaneContext } from '../lane-context.ts';
 import { farewell, type ReplyHeaders } from '../reply.ts';
 import type { SocketHome } from '../route.ts';
-import type { KnownHead } from './known-heads.ts';
-import type { FastLane } from './lane.ts';
+import type { Answers } from './answers.ts';
+import type { KnownHead, KnownHeads } from './known-heads.ts';
 import { closedStream, streamResponse } from './response-stream.ts';
 
 /** Every read lands here first, and most requests are served from here without a copy. */
@@ -20,29 +22,57 @@ const input = Buffer.allocUnsafeSlow(256 * 1024);
 type HeldFor = 'more' | 'turn' | 'route' | 'handOver' | 'move';
 const HELD_FOR = { incomplete: 'more', foreign: 'handOver', loading: 'route' } as const;
 
+/** Gives a socket, its permit and the bytes already read from it to another lane. */
+export type HandOver = (fd: number, bytes: Buffer) => void;
+
+/** Takes connections, between two requests, to the fast lane of another thread. */
+export interface Mover {
+  /** Asked before a request begins. After a yes, it gets the socket once all earlier ones are answered. */
+  wants(known: KnownHead): boolean;
+  take: HandOver;
+}
+
+/** What a connection needs of its lane. */
+interface ConnectionOwner {
+  readonly context: LaneContext;
+  readonly heads: KnownHeads;
+  readonly answers: Answers;
+  readonly home: SocketHome;
+  readonly handOver: HandOver;
+  readonly mover: Mover | undefined;
+  readonly readAheadBytes: number;
+  schedule(connection: FastConnection): void;
+  countHeld(bytes: number): Problem | undefined;
+  watch(fd: number, events: number): void;
+  detach(fd: number): number;
+  giveAway(fd: number): number;
+  wrap(fd: number): Socket;
+  closeSocket(fd: number): void;
+}
+
 export class FastConnection extends Connection {
   readonly fd: number;
   /** Whether the lane is to call `work`, or is in it. */
   scheduled = false;
   nextScheduled: FastConnection | undefined;
-  readonly #lane: FastLane;
+  readonly #lane: ConnectionOwner;
   #known: KnownHead | undefined;
   /** Bytes that were read and not yet used. */
-  #held: GatheredBytes | undefined;
+  #held: ByteBuffer | undefined;
   #heldFor: HeldFor = 'more';
   #bodyBytesLeft = 0;
   #hasBytesBehind = false;
   /** The requests whose answers are not yet encoded, in order. */
   #first: LaneExchange | undefined;
   #latest: LaneExchange | undefined;
-  #unsent: GatheredBytes | undefined;
+  #unsent: ByteBuffer | undefined;
   #unsentStart = 0;
   #events = READABLE;
   #cameEarly = false;
   #peerEnded = false;
   #lingering = false;
 
-  constructor(lane: FastLane, fd: number) {
+  constructor(lane: ConnectionOwner, fd: number) {
     super(lane.context);
     this.#lane = lane;
     this.fd = fd;
@@ -226,7 +256,7 @@ export class FastConnection extends Connection {
 
   #hold(bytes: Buffer, start: number, end: number, heldFor: HeldFor): void {
     if (start === end) return;
-    this.#held = new GatheredBytes();
+    this.#held = new ByteBuffer();
     this.#held.append(bytes, start, end);
     this.#heldFor = heldFor;
     const problem = this.#lane.countHeld(this.#held.bytes.length);
@@ -279,7 +309,7 @@ export class FastConnection extends Connection {
     this.restartPace();
     if (count === end - start) return;
     if (count < 0 && count !== WOULD_BLOCK) return this.close();
-    this.#unsent = new GatheredBytes();
+    this.#unsent = new ByteBuffer();
     this.#unsent.append(bytes, start + Math.max(count, 0), end);
     this.#unsentStart = 0;
     this.context.unsentBytes += this.#unsent.length;

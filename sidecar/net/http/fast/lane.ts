@@ -17,8 +17,8 @@ import { Problem } from '../../../codec/problem.ts';
 import { type Lane, type LaneContext, RETRY_SOON, STOPPING, TURNED_AWAY_MAX } from '../lane-context.ts';
 import type { SocketHome } from '../route.ts';
 import { Answers } from './answers.ts';
-import { FastConnection } from './connection.ts';
-import { type KnownHead, KnownHeads } from './known-heads.ts';
+import { FastConnection, type HandOver, type Mover } from './connection.ts';
+import { KnownHeads } from './known-heads.ts';
 
 const ACCEPTS_MAX = 256;
 const SUBSCRIBERS_A_COLLECTION = 512;
@@ -31,16 +31,6 @@ const HELD_BYTES_EASY = 4 * 1024 * 1024;
 const READ_AHEAD_BYTES = 64 * 1024;
 const READ_AHEAD_BYTES_TIGHT = 2 * 1024;
 const CROWDED = new Problem(503, 'too many unfinished requests are waiting', RETRY_SOON);
-
-/** Gives a socket, its permit and the bytes already read from it to another lane. */
-export type HandOver = (fd: number, bytes: Buffer) => void;
-
-/** Takes connections, between two requests, to the fast lane of another thread. */
-export interface Mover {
-  /** Asked before a request begins. After a yes, it gets the socket once all earlier ones are answered. */
-  wants(known: KnownHead): boolean;
-  take: HandOver;
-}
 
 export class FastLane implements Lane {
   readonly context: LaneContext;

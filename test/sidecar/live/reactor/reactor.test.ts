@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { connect } from 'node:net';
 import { type TestContext, test } from 'node:test';
 import { accept, close, listen } from '../../../../sidecar/linux/socket.ts';
-import { ByteBuilder } from '../../../../sidecar/base/byte-buffer.ts';
+import { ByteBuffer } from '../../../../sidecar/base/byte-buffer.ts';
 import {
   SseSource,
   type Frame,
@@ -155,7 +155,7 @@ test('any text is one event, and comes back with only its line ends changed', ()
   for (let round = 0; round < 2000; round++) {
     const text = Array.from({ length: random.below(8) }, () => random.pick(pieces)).join('');
     const bytes = Buffer.from(`\r${text}\n`);
-    const out = new ByteBuilder();
+    const out = new ByteBuffer();
     addTextData(out, bytes, 1, bytes.length - 1, random.pick(['data:', 'data: '] as const));
     const parser = new EventParser();
     parser.push(`${out.view().toString()}\n`);
