@@ -63,6 +63,39 @@ export interface SinkStatus extends SinkHealth, SinkLag {
   kind: string;
 }
 
+/** Another replica's log in the bucket, as it was last seen. */
+export interface BucketLogStatus {
+  replica: number;
+  /** `owned` by its own replica, `adopted` by another, or `unowned`: released, or its owner is silent. */
+  state: 'owned' | 'adopted' | 'unowned';
+  /** The replica that has it, unless it is unowned. */
+  owner?: number;
+  /** Records that sinks are owed. At least 1 while there may be any. */
+  backlogRecords: number;
+  backlogBytes: number;
+  deadLetters: number;
+}
+
+export interface BucketStatus {
+  url: string;
+  /** Everything before this is in the bucket. */
+  replicatedPosition: number;
+  /** What is on the disk and not yet in the bucket, and for how long the oldest of it has waited. */
+  lagBytes: number;
+  lagSeconds: number;
+  /** The span of this log that the bucket keeps, and `log.bucket.size`. */
+  storedBytes: number;
+  sizeBytes: number;
+  /** Why the bucket cannot be used, while it cannot. */
+  error?: string;
+  /** Requests to the store since the start, and how many of them failed. */
+  requests: Record<'put' | 'get' | 'list' | 'delete', number>;
+  failedRequests: number;
+  /** When `logs` was last read. Absent until it has been. */
+  scannedAt?: string;
+  logs: BucketLogStatus[];
+}
+
 export interface SidecarStatus {
   pipeline: string;
   replica: number;
@@ -75,7 +108,7 @@ export interface SidecarStatus {
   pressure: { value: number; cause: PressureSignal; signals: Record<PressureSignal, number> };
   /**
    * `unready`: /readyz fails, intake still open. `draining`: intake closed, records left.
-   * `drained`: intake closed, and every sink has taken everything.
+   * `drained`: intake closed, and every sink has taken everything or, with a bucket, all is replicated.
    */
   phase: 'serving' | 'unready' | 'draining' | 'drained';
   /** Why this replica's volume must be kept even when drained; empty when it may go. */
@@ -94,6 +127,8 @@ export interface SidecarStatus {
     /** Why the log cannot be written, while it cannot. */
     error?: string;
   };
+  /** Only with `log.bucket`. */
+  bucket?: BucketStatus;
   memory: { usedBytes: number; limitBytes: number; inFlightBytes: number };
   sources: SourceStatus[];
   steps: { kind: string; records: number; dropped: number; deadLetters: number }[];

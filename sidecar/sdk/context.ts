@@ -46,6 +46,11 @@ export interface SidecarContext {
   internalInput: SourceInput;
   /** Counts bytes that a part keeps in the data directory, and cannot evict, as backlog. */
   addBacklog(bytes: () => number): void;
+  /**
+   * Only with a bucket. Resolves once all that the log and the data directory's files held at the call is
+   * in the bucket. It waits while the bucket is down, and rejects only when `signal` aborts.
+   */
+  replicate?: ((signal?: AbortSignal) => Promise<void>) | undefined;
   /** Ends the process: for a fault after which going on could break a promise. */
   fail(error: unknown): void;
 }
