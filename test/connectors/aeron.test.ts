@@ -5,14 +5,15 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { test } from 'node:test';
+import { install as installAeron } from '../servers/aeron.ts';
 import { randomMessages } from '../support/aeron-network.ts';
-import { numbered, required } from '../support/connectors.ts';
+import { numbered } from '../support/connectors.ts';
 import { seeded } from '../support/random.ts';
 import { startReceiver } from '../support/receiver.ts';
 import { until } from '../support/wait.ts';
 import { defer, freePort, type Scope, scratchDirectory, startWeir, type Weir } from '../support/weir.ts';
 
-const CLASSPATH = required('WEIR_TEST_AERON_CLASSPATH');
+const CLASSPATH = await installAeron();
 const STREAM_ID = 77;
 const PATIENCE_MS = 120_000;
 

@@ -6,16 +6,17 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { SIGNALS } from '../../sidecar/codec/otlp/signal.ts';
+import { install as installCollector } from '../servers/otelcol.ts';
 import { randomExport } from '../sidecar/codec/otlp/generate.ts';
 import { startProgram } from '../support/command.ts';
-import { required, sinkTo } from '../support/connectors.ts';
+import { sinkTo } from '../support/connectors.ts';
 import { toProtobuf } from '../support/otlp.ts';
 import { seeded } from '../support/random.ts';
 import { startReceiver } from '../support/receiver.ts';
 import { until } from '../support/wait.ts';
 import { freePort, scratchDirectory, startWeir } from '../support/weir.ts';
 
-const COLLECTOR = required('WEIR_TEST_OTELCOL');
+const COLLECTOR = await installCollector();
 const SEEDS = 8;
 
 /** The same for two spellings of one export: no defaults, no empty messages, keys in order. */

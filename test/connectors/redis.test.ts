@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, test } from 'node:test';
+import { after, describe, test } from 'node:test';
 import { Redis } from 'ioredis';
+import { redisUrl, startRedis } from '../servers/redis.ts';
 import { createAuthority, writeTlsFiles } from '../support/certificates.ts';
 import {
   deadLettersTo,
@@ -10,7 +11,6 @@ import {
   exampleSpec,
   numbered,
   receivedAll,
-  required,
   run,
   sinkTo,
   sorted,
@@ -22,7 +22,8 @@ import { startReceiver } from '../support/receiver.ts';
 import { until } from '../support/wait.ts';
 import { defer, type Scope, scratchDirectory, startWeir } from '../support/weir.ts';
 
-const URL = required('WEIR_TEST_REDIS');
+const server = await startRedis({ after });
+const URL = redisUrl(server);
 
 function createStream(scope: Scope, key = unique('jobs')) {
   const redis = new Redis(URL, { retryStrategy: () => 100, maxRetriesPerRequest: null }).on(
@@ -268,8 +269,9 @@ test('the Redis source outlasts a restart of the server and the loss of its stre
   await untilSource(weir, 'the group exists', (s) => s.lagRecords === 0);
   await stream.add(numbered(100));
   await stream.untilPending(100);
-  await run(t, 'sh', ['-c', required('WEIR_TEST_REDIS_RESTART')]);
+  await server.kill();
   await until('it has said why', () => weir.stderr.includes('ECONNREFUSED'));
+  await server.start();
   receiver.answer = () => 200;
   await stream.add(numbered(100, 100));
   await receivedAll(receiver, numbered(200));

@@ -11,10 +11,7 @@ import { until } from './wait.ts';
 import type { Scope, Weir } from './weir.ts';
 
 export function required(variable: string) {
-  return (
-    process.env[variable] ||
-    assert.fail(`set ${variable}, or run .ci/connectors: see docs/internals/testing.md`)
-  );
+  return process.env[variable] || assert.fail(`set ${variable}: see docs/internals/testing.md`);
 }
 
 export const unique = (prefix: string) => `${prefix}-${randomBytes(4).toString('hex')}`;

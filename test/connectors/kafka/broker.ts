@@ -1,9 +1,12 @@
+import { after } from 'node:test';
 import { Admin } from '@platformatic/kafka';
-import { required, run, unique } from '../../support/connectors.ts';
+import { startKafka } from '../../servers/kafka.ts';
+import { run, unique } from '../../support/connectors.ts';
 import { until } from '../../support/wait.ts';
 import { defer, type Scope } from '../../support/weir.ts';
 
-export const BROKER = required('WEIR_TEST_KAFKA');
+export const server = await startKafka({ after });
+export const BROKER = server.address;
 export const CLIENT = { clientId: 'test', bootstrapBrokers: [BROKER], retries: 20, retryDelay: 250 };
 
 export const kcat = (scope: Scope, args: string[], input?: string | Buffer) =>

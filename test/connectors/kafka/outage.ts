@@ -3,19 +3,11 @@ import { statSync, truncateSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import {
-  numbered,
-  receivedAll,
-  required,
-  run,
-  sinkTo,
-  unique,
-  untilSource,
-} from '../../support/connectors.ts';
+import { numbered, receivedAll, sinkTo, unique, untilSource } from '../../support/connectors.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/wait.ts';
 import { freePort, startWeir } from '../../support/weir.ts';
-import { BROKER, createTopic } from './broker.ts';
+import { BROKER, createTopic, server } from './broker.ts';
 
 const RESTART_MS_MAX = 180_000;
 
@@ -30,7 +22,7 @@ test('a Kafka broker that restarts, or is down at the start, stops nothing else 
   await input.produce(before);
   await input.allCommitted();
 
-  await run(t, 'sh', ['-c', required('WEIR_TEST_KAFKA_RESTART')]);
+  await server.kill();
   connect(port, '127.0.0.1').end(during.join('\n'));
   const late = await startWeir(t, { sources: [input.source({ group: output.name })] });
   await untilSource(weir, 'the source names the broker', (s) => s.error?.includes(BROKER));
@@ -39,6 +31,7 @@ test('a Kafka broker that restarts, or is down at the start, stops nothing else 
     (await weir.status()).sinks[1].lastError?.message.includes(BROKER),
   );
 
+  await server.start();
   await until('the broker is back', () => input.ends(), RESTART_MS_MAX);
   await input.produce(after);
   const all = [...before, ...during, ...after];
@@ -71,7 +64,7 @@ test('reads the records that a new leader has put at offsets which were read bef
   first.process.kill('SIGSTOP');
   try {
     truncateSync(segment, keptBytes);
-    await run(t, 'sh', ['-c', required('WEIR_TEST_KAFKA_RESTART')]);
+    await server.restart();
     await until('the broker is back', async () => (await topic.ends())[0] === 5, RESTART_MS_MAX);
     await topic.produce(numbered(10, 10));
   } finally {

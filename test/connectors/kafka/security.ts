@@ -8,7 +8,7 @@ import { createAuthority, writeTlsFiles } from '../../support/certificates.ts';
 import { numbered, required, unique } from '../../support/connectors.ts';
 import { until } from '../../support/wait.ts';
 import { scratchDirectory, startWeir } from '../../support/weir.ts';
-import { BROKER, createTopic } from './broker.ts';
+import { BROKER, createTopic, server } from './broker.ts';
 
 async function createScramUser(bits: 256 | 512, password: string) {
   const [name, salt, iterations] = [unique('user'), randomBytes(16), 4096];
@@ -22,7 +22,9 @@ async function createScramUser(bits: 256 | 512, password: string) {
 }
 
 test('Kafka with SASL over TLS: each mechanism works, and mended secrets apply in place', async (t) => {
-  const secret = (name: string) => ({ file: join(required('WEIR_TEST_KAFKA_SECRETS'), name) });
+  const secret = (name: string) => ({
+    file: join(server.secrets ?? required('WEIR_TEST_KAFKA_SECRETS'), name),
+  });
   const [right, ca] = ['password', 'ca.pem'].map((name) => readFileSync(secret(name).file, 'utf8').trim());
   const wrong = 'not-the-password';
   const directory = scratchDirectory(t);
@@ -30,7 +32,7 @@ test('Kafka with SASL over TLS: each mechanism works, and mended secrets apply i
   writeFileSync(password.file, wrong);
   const trusted = writeTlsFiles(directory, { ca: (await createAuthority()).ca });
   const login = (mechanism: string, username: string) => ({
-    brokers: [required('WEIR_TEST_KAFKA_SECURE')],
+    brokers: [server.secure ?? required('WEIR_TEST_KAFKA_SECURE')],
     tls: { ...trusted, cert: secret('cert.pem'), key: secret('key.pem') },
     sasl: { mechanism, username, password },
   });
