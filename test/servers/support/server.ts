@@ -89,7 +89,7 @@ export class Server {
 
   async prepare(scope: Scope) {
     const { own, ports = 1 } = this.#recipe;
-    this.given = (!own && process.env[this.#variable]) || undefined;
+    this.given = own ? undefined : process.env[this.#variable] || undefined;
     if (this.given) {
       const url = new URL(this.given.includes('://') ? this.given : `tcp://${this.given}`);
       this.host = url.hostname;
@@ -123,7 +123,8 @@ export class Server {
     if (this.given) {
       const command = process.env[`${this.#variable}_RESTART`];
       if (!command) throw new Error(`this test kills the server: set ${this.#variable}_RESTART too`);
-      return void (await execute('sh', ['-c', command]));
+      await execute('sh', ['-c', command]);
+      return;
     }
     this.signal(signal);
     await this.#exited;
@@ -154,7 +155,8 @@ export class Server {
       stdio: ['ignore', 'pipe', 'pipe'],
       detached: true,
     });
-    const note = (text: unknown) => (this.output = `${this.output}${text}`.slice(-OUTPUT_LENGTH_MAX));
+    const note = (text: string | Error) =>
+      (this.output = (this.output + String(text)).slice(-OUTPUT_LENGTH_MAX));
     for (const stream of [child.stdout, child.stderr]) stream.setEncoding('utf8').on('data', note);
     this.#child = child;
     this.#exited = once(child, 'close')
