@@ -29,7 +29,7 @@ export interface Recipe {
   /** Called once. Installs the server, fills `directory`, and gives the command, which runs in there. */
   prepare(place: { port: number; ports: number[]; directory: string }): Command | Promise<Command>;
   /** Polled until it gives something truthy; a throw means "not yet". Default: the port accepts. */
-  ready?(server: Server): unknown;
+  ready?: (server: Server) => unknown;
 }
 
 /** Root runs it as `nobody`. Also for a set-up command, such as `initdb`. */
