@@ -3,6 +3,7 @@ import { type Path, type Problem, specProblems } from '../crds/checks.ts';
 import type { PipelineSpec } from '../crds/pipeline.ts';
 import { type ParseResult, parsePipeline } from '../crds/read/parse.ts';
 import { cannotRead } from './errors.ts';
+import { specWarnings } from './warnings/warnings.ts';
 
 const FILE_BYTES_MAX = 2 ** 20;
 /** Small enough to come from Node's pool, since a running pipeline reads its file every second. */
@@ -58,5 +59,5 @@ export async function checkSpec(spec: PipelineSpec, adminPort?: number): Promise
 }
 
 export function checkPipeline(bytes: Buffer, adminPort?: number): Promise<ParseResult> {
-  return parsePipeline(bytes, (spec) => checkSpec(spec, adminPort));
+  return parsePipeline(bytes, (spec) => checkSpec(spec, adminPort), specWarnings);
 }

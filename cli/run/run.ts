@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
+import type { Logger } from 'pino';
 import type { Pipeline } from '../../crds/pipeline.ts';
 import { formatProblem } from '../../crds/read/parse.ts';
 import { type Daemon, runDaemon } from '../daemon.ts';
@@ -20,10 +21,13 @@ export interface RunOptions extends LogOptions {
   memoryLimit?: number;
 }
 
-async function load(file: string, reading: Reading, adminPort: number): Promise<Pipeline> {
+async function load(file: string, reading: Reading, adminPort: number, logger: Logger): Promise<Pipeline> {
   if (typeof reading === 'string') throw new Error(reading);
   const result = await checkPipeline(reading, adminPort);
-  if (!result.problems) return result.pipeline;
+  if (!result.problems) {
+    for (const warning of result.warnings) logger.warn(formatProblem(file, warning));
+    return result.pipeline;
+  }
   const shown = result.problems.slice(0, PROBLEMS_SHOWN_MAX).map((problem) => formatProblem(file, problem));
   if (result.problems.length > shown.length) shown.push('"weir check" lists the rest');
   throw new Error(shown.join(' | '));
@@ -36,7 +40,7 @@ export function run(file: string, options: RunOptions): Promise<never> {
 
   return runDaemon(logger, async (): Promise<Daemon> => {
     const bytes = await readPipelineFile(file);
-    const pipeline = await load(file, bytes, options.adminPort);
+    const pipeline = await load(file, bytes, options.adminPort, logger);
     const { startSidecar } = await import('../../sidecar/app/sidecar.ts');
     const sidecar = await startSidecar(pipeline, {
       dataDirectory: resolve(options.dataDir),
@@ -53,7 +57,7 @@ export function run(file: string, options: RunOptions): Promise<never> {
     let lastProblem: string | undefined;
     const applyEdit: OnEdit = async (reading, isRetry) => {
       try {
-        await sidecar.reconfigure(await load(file, reading, options.adminPort));
+        await sidecar.reconfigure(await load(file, reading, options.adminPort, logger));
         logger.info('read the edited pipeline file');
         return 'done';
       } catch (error) {

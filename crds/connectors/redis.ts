@@ -39,4 +39,4 @@ export const redisSource = z
   .describe('Read Redis Streams in a consumer group.');
 export type RedisSourceSpec = z.output<typeof redisSource>;
 
-export const redisSourceKind = defineSource(redisSource, {});
+export const redisSourceKind = defineSource(redisSource, { defaultTopics: ({ streams }: RedisSourceSpec) => streams });

@@ -10,6 +10,8 @@ export interface SourceTraits {
   takesTokens?: boolean;
   /** Each request names its topic, so the source's `topic` has no effect. */
   namesTopics?: boolean;
+  /** The topics that it writes without the source's `topic`, as names or globs. Default: the source's name. */
+  defaultTopics?(fields: never): string[];
   /** The folder that it keeps in the data directory. */
   folder?: string;
 }

@@ -35,7 +35,7 @@ export interface FileProblem {
   message: string;
 }
 
-export type ParseResult = { pipeline: Pipeline; problems?: undefined } | { problems: FileProblem[] };
+export type ParseResult = { pipeline: Pipeline; warnings: FileProblem[]; problems?: undefined } | { problems: FileProblem[] };
 
 /** Rules beyond the schema, run once the schema holds. Paths are relative to the spec. */
 export type SpecCheck = (spec: PipelineSpec) => Problem[] | Promise<Problem[]>;
@@ -88,7 +88,8 @@ function valueOf(document: Document): unknown {
   return rest;
 }
 
-export async function parsePipeline(bytes: Uint8Array, check: SpecCheck): Promise<ParseResult> {
+/** `warn` runs only on a pipeline that has no problem. */
+export async function parsePipeline(bytes: Uint8Array, check: SpecCheck, warn?: SpecCheck): Promise<ParseResult> {
   let text: string;
   try {
     text = decodeText(bytes);
@@ -132,12 +133,13 @@ export async function parsePipeline(bytes: Uint8Array, check: SpecCheck): Promis
   for (const { path, message } of pipeline ? await check(pipeline.spec) : []) {
     problems.push({ path: ['spec', ...path], message });
   }
-  if (pipeline && problems.length === 0) return { pipeline };
-  return {
-    problems: problems
+  const placed = (found: FieldProblem[]): FileProblem[] =>
+    found
       .map((problem) => at(offsetOf(document, problem), problem.message, formatPath(problem.path)))
-      .sort((one, other) => one.line - other.line || one.column - other.column),
-  };
+      .sort((one, other) => one.line - other.line || one.column - other.column);
+  if (!pipeline || problems.length > 0) return { problems: placed(problems) };
+  const warnings = (await warn?.(pipeline.spec)) ?? [];
+  return { pipeline, warnings: placed(warnings.map(({ path, message }) => ({ path: ['spec', ...path], message }))) };
 }
 
 /** In the form that editors and CI logs link to the line. */

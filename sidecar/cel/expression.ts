@@ -1,5 +1,5 @@
 // CEL, as steps and the poll source use it.
-import type { Environment } from '@marcbachmann/cel-js';
+import type { ASTNode, Environment } from '@marcbachmann/cel-js';
 import { LimitError, refillBudget, spend } from './budget.ts';
 import { createEnvironment } from './functions.ts';
 import { typeName } from './json.ts';
@@ -25,6 +25,12 @@ export interface ExpressionOptions {
 export type Expression = (bindings: object) => unknown;
 
 let baseEnvironment: Environment | undefined;
+
+/** The syntax tree alone, unchecked. */
+export function parseExpression(source: string): ASTNode {
+  baseEnvironment ??= createEnvironment();
+  return baseEnvironment.parse(source).ast;
+}
 
 /** Throws an error of one line that says what is wrong with the expression, and where. */
 export function compileExpression(source: string, options: ExpressionOptions): Expression {
