@@ -74,6 +74,8 @@ export const kafkaSink = z
   .describe('Produce records to Kafka.');
 export type KafkaSinkSpec = z.output<typeof kafkaSink>;
 
-export const kafkaSourceKind = defineSource(kafkaSource, { defaultTopics: ({ topics }: KafkaSourceSpec) => topics });
+export const kafkaSourceKind = defineSource(kafkaSource, {
+  defaultTopics: ({ topics }: KafkaSourceSpec) => topics,
+});
 
 export const kafkaSinkKind = defineSink(kafkaSink, {});

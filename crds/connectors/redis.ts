@@ -39,4 +39,6 @@ export const redisSource = z
   .describe('Read Redis Streams in a consumer group.');
 export type RedisSourceSpec = z.output<typeof redisSource>;
 
-export const redisSourceKind = defineSource(redisSource, { defaultTopics: ({ streams }: RedisSourceSpec) => streams });
+export const redisSourceKind = defineSource(redisSource, {
+  defaultTopics: ({ streams }: RedisSourceSpec) => streams,
+});

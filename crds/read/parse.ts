@@ -35,7 +35,8 @@ export interface FileProblem {
   message: string;
 }
 
-export type ParseResult = { pipeline: Pipeline; warnings: FileProblem[]; problems?: undefined } | { problems: FileProblem[] };
+export type ParseResult =
+  { pipeline: Pipeline; warnings: FileProblem[]; problems?: undefined } | { problems: FileProblem[] };
 
 /** Rules beyond the schema, run once the schema holds. Paths are relative to the spec. */
 export type SpecCheck = (spec: PipelineSpec) => Problem[] | Promise<Problem[]>;
@@ -89,7 +90,11 @@ function valueOf(document: Document): unknown {
 }
 
 /** `warn` runs only on a pipeline that has no problem. */
-export async function parsePipeline(bytes: Uint8Array, check: SpecCheck, warn?: SpecCheck): Promise<ParseResult> {
+export async function parsePipeline(
+  bytes: Uint8Array,
+  check: SpecCheck,
+  warn?: SpecCheck,
+): Promise<ParseResult> {
   let text: string;
   try {
     text = decodeText(bytes);
@@ -139,7 +144,10 @@ export async function parsePipeline(bytes: Uint8Array, check: SpecCheck, warn?: 
       .sort((one, other) => one.line - other.line || one.column - other.column);
   if (!pipeline || problems.length > 0) return { problems: placed(problems) };
   const warnings = (await warn?.(pipeline.spec)) ?? [];
-  return { pipeline, warnings: placed(warnings.map(({ path, message }) => ({ path: ['spec', ...path], message }))) };
+  return {
+    pipeline,
+    warnings: placed(warnings.map(({ path, message }) => ({ path: ['spec', ...path], message }))),
+  };
 }
 
 /** In the form that editors and CI logs link to the line. */

@@ -10,6 +10,7 @@ import type { Acks, SinkProgress } from './acks.ts';
 import type { PooledBatch } from './pooled-batch.ts';
 import { QUEUE_DEPTH, PENDING_WRITE_BYTES } from './connection-queue.ts';
 import { refusal } from '../flow/refusal.ts';
+import { type LargeWrite, SteppedWrites } from './stepped-writes.ts';
 import { SubBlocks } from './sub-blocks.ts';
 import {
   returnPendingWrite,
@@ -49,10 +50,13 @@ export class Drainer {
   #listed: WriteOwner[] = [];
   #spareList: WriteOwner[] = [];
   readonly #round = new PendingWriteQueue();
-  readonly #subBlocks = new SubBlocks();
+  readonly #stepped = new SteppedWrites();
+  #subBlocks = new SubBlocks();
   readonly #reader = new EntryReader();
   /** Writes the round's first pending write, when that is a large one. */
-  #large: Generator<'terms full' | 'yield', void> | undefined;
+  #large: LargeWrite | undefined;
+  /** Whether its steps are unfinished, so that other connections need not wait for it. */
+  #largeIsStepped = false;
   #scheduled = false;
 
   constructor(ingress: DrainerOwner, appender: Appender) {
@@ -80,12 +84,12 @@ export class Drainer {
 
   /** The terms may have room again. */
   resume(): void {
-    if (this.#round.length > 0) this.#schedule();
+    if (this.#round.length > 0 || this.#stepped.writes.length > 0) this.#schedule();
   }
 
   /** The log cannot be written: hands the acks every pending write that a caller waits for, to be refused. */
   giveUpWaiting(): void {
-    for (const writes of [this.#round, ...this.#listed.map((queue) => queue.writes)]) {
+    for (const writes of [this.#stepped.writes, this.#round, ...this.#listed.map((queue) => queue.writes)]) {
       for (let count = writes.length; count > 0; count--) {
         const pending = writes.shift() as PendingWrite;
         if (pending.answered || pending.queue.intake.options.timeoutMs === undefined) {
@@ -115,7 +119,12 @@ export class Drainer {
     this.#scheduled = false;
     const startMs = this.timers ? performance.now() : 0;
     if (this.#round.length === 0) this.#collect();
-    const outcome = this.#writeRound();
+    let outcome = this.#writeRound();
+    if (outcome !== 'terms full' && this.#stepped.writes.length > 0) {
+      const stepped = this.#stepped.work();
+      if (typeof stepped !== 'string') this.#finish(stepped);
+      if (outcome === 'done') outcome = stepped === 'terms full' ? stepped : 'yield';
+    }
     this.timers?.round((performance.now() - startMs) / 1000);
     if (outcome === 'yield' || (outcome === 'done' && this.#listed.length > 0)) this.#schedule();
     this.#ingress.afterRound();
@@ -128,7 +137,8 @@ export class Drainer {
     const start = this.counts.rounds++;
     for (let index = 0; index < queues.length; index++) {
       const queue = queues[(start + index) % queues.length];
-      for (let count = Math.min(queue.writes.length, QUEUE_DEPTH); count > 0; count--) {
+      const depthMax = this.#stepped.has(queue) ? 0 : QUEUE_DEPTH;
+      for (let count = Math.min(queue.writes.length, depthMax); count > 0; count--) {
         const pending = queue.writes.shift() as PendingWrite;
         this.timers?.dwell((performance.now() - pending.queuedAtMs) / 1000);
         this.#round.push(pending);
@@ -155,12 +165,31 @@ export class Drainer {
         if (!this.#writeSmall(count, claimBytes)) return 'terms full';
         continue;
       }
+      if (this.#large && this.#largeIsStepped && !this.#stepped.isFull) {
+        this.#setAside(this.#large);
+        continue;
+      }
       const step = this.#large?.next();
       if (step && !step.done) return step.value;
       this.#large = undefined;
       this.#finish(round.shift() as PendingWrite);
     }
     return 'done';
+  }
+
+  /** Takes the first pending write out of the round. Its connection's later ones go back to wait for it. */
+  #setAside(large: LargeWrite): void {
+    const pending = this.#round.shift() as PendingWrite;
+    const queue = pending.queue;
+    this.#stepped.add(pending, large);
+    this.#large = undefined;
+    this.#subBlocks = new SubBlocks();
+    const newer = queue.writes.length;
+    while (this.#round.first?.queue === queue) queue.writes.push(this.#round.shift() as PendingWrite);
+    for (let count = 0; count < newer; count++) queue.writes.push(queue.writes.shift() as PendingWrite);
+    if (queue.listed || queue.writes.length === 0) return;
+    queue.listed = true;
+    this.#listed.push(queue);
   }
 
   #writeSmall(count: number, claimBytes: number): boolean {
@@ -209,8 +238,9 @@ export class Drainer {
       }
     }
     pending.roomBytes = subBlocks ? LARGE : this.#appender.roomFor(batch.length);
-    if (pending.roomBytes > this.#appender.claimBytesMax)
-      this.#large = this.#writeLarge(pending, subBlocks, ready);
+    if (pending.roomBytes <= this.#appender.claimBytesMax) return;
+    this.#large = this.#writeLarge(pending, subBlocks, ready);
+    this.#largeIsStepped = steps !== undefined && subBlocks !== undefined;
   }
 
   #stepsFor(pending: PendingWrite): Steps | undefined {
@@ -223,11 +253,7 @@ export class Drainer {
   }
 
   /** Writes a batch as chunks, whole or in sub-blocks, with one commit after the last. */
-  *#writeLarge(
-    pending: PendingWrite,
-    subBlocks: SubBlocks | undefined,
-    ready: boolean,
-  ): Generator<'terms full' | 'yield', void> {
+  *#writeLarge(pending: PendingWrite, subBlocks: SubBlocks | undefined, ready: boolean): LargeWrite {
     const request = new LargeRequest(this.#appender);
     const block = subBlocks?.output ?? (pending.batch as PooledBatch);
     const bytesMax = Math.max(this.#ingress.log.sizeBytes / 2, pending.payloadBytes * 1.1);

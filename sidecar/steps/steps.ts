@@ -13,7 +13,7 @@ import { Step, stepKind } from './step.ts';
 import { Subject } from './subject.ts';
 
 /** A sub-block also ends after this much work, so that the drainer can let others have the thread. */
-const SUB_BLOCK_UNITS_MAX = 1_000_000;
+const SUB_BLOCK_UNITS_MAX = 100_000;
 
 export interface StepProblem {
   /** From the list of steps: its index, then its kind. */

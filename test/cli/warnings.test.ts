@@ -22,7 +22,10 @@ async function warnings(sources: object[], steps: object[], sinks: object[]) {
 
 test('a route to a topic that no sink selects is warned of', async () => {
   const route = { route: 'value.bad ? "erors" : topic' };
-  assert.match(await warnings([web], [route], [out('errors')]), /^steps\[0\].route: no sink selects "erors".*$/);
+  assert.match(
+    await warnings([web], [route], [out('errors')]),
+    /^steps\[0\].route: no sink selects "erors".*$/,
+  );
   const prefixed = { route: '"order." + value.tenant' };
   assert.match(await warnings([web], [prefixed], [out('orders.*')]), /no sink selects "order.\*"/);
 });
@@ -61,7 +64,8 @@ test('globs overlap exactly when a name matches both, and cover only what they m
   const random = seeded(1);
   const names = [''];
   for (let index = 0; names[index].length < 8; index++) names.push(`${names[index]}a`, `${names[index]}b`);
-  const glob = () => Array.from({ length: 1 + random.below(4) }, () => random.pick(['a', 'b', '*', '?'])).join('');
+  const glob = () =>
+    Array.from({ length: 1 + random.below(4) }, () => random.pick(['a', 'b', '*', '?'])).join('');
   for (let round = 0; round < 1000; round++) {
     const [one, other] = [glob(), glob()];
     const others = names.filter((name) => matchesGlob(other, name));
@@ -74,8 +78,13 @@ test('globs overlap exactly when a name matches both, and cover only what they m
 test('weir check and weir run both show a warning with its line, and neither fails', async (t) => {
   const sources = [{ name: 'lines', tcp: { port: await freePort() } }];
   const weir = await startWeir(t, { sources, sinks: [out('line')] });
-  await until('it is logged', () => /pipeline.yaml:\d+:\d+: spec.sinks\[0\].topics\[0\]: nothing/.test(weir.stderr));
+  await until('it is logged', () =>
+    /pipeline.yaml:\d+:\d+: spec.sinks\[0\].topics\[0\]: nothing/.test(weir.stderr),
+  );
   const { code, stderr } = await runCommand(t, ['check', weir.file]);
   assert.equal(code, 0);
-  assert.match(stderr, /pipeline.yaml:\d+:\d+: spec.sinks\[0\].topics\[0\]: warning: nothing can arrive as "line"/);
+  assert.match(
+    stderr,
+    /pipeline.yaml:\d+:\d+: spec.sinks\[0\].topics\[0\]: warning: nothing can arrive as "line"/,
+  );
 });
