@@ -15,6 +15,8 @@ export interface SourceHealth {
   lagShare?: number;
   /** The most replicas that can share this source: its partitions, or 1 for a poll. */
   replicasUsefulMax?: number;
+  /** Requests that read a stream or a tail. */
+  readRequests?: number;
 }
 
 export interface SourceStatus extends SourceHealth {
@@ -103,7 +105,14 @@ export interface SidecarStatus {
   /** Counters restart from zero when this changes. */
   startedAt: string;
   scalingPressure: number;
-  scaling: { dominant: ScalingPart; parts: Record<ScalingPart, number> };
+  scaling: {
+    dominant: ScalingPart;
+    parts: Record<ScalingPart, number>;
+    /** For how long the CPU has been used up without a break. The parts are smoothed, and show that later. */
+    cpuSaturatedSeconds?: number;
+    /** Since the last write, read, delivery or subscriber, or else the start. The admin port does not count. */
+    idleSeconds?: number;
+  };
   gate: 'open' | 'held';
   pressure: { value: number; cause: PressureSignal; signals: Record<PressureSignal, number> };
   /**

@@ -1,4 +1,5 @@
 // Flags that several commands share, and readers for the values of flags.
+import { networkInterfaces } from 'node:os';
 import { InvalidArgumentError, Option } from 'commander';
 import { DURATION_PATTERN, SIZE_PATTERN, toBytes, toMilliseconds } from '../../crds/units.ts';
 
@@ -62,8 +63,18 @@ export const json = (): Option => new Option('--json', 'print JSON');
 export const dataDirectory = (what: string): Option =>
   new Option('--data-dir <dir>', what).default('./weir-data').env('WEIR_DATA_DIR');
 
+/** `::` takes both families, but fails where IPv6 is switched off. A link-local address has a scope. */
+function anyAddress(): string {
+  const addresses = Object.values(networkInterfaces()).flatMap((each) => each ?? []);
+  return addresses.some((each) => each.family === 'IPv6' && !each.internal && each.scopeid === 0)
+    ? '::'
+    : '0.0.0.0';
+}
+
 export const bind = (): Option =>
-  new Option('--bind <address>', 'the address to listen on').default('127.0.0.1');
+  new Option('--bind <address>', 'the address to listen on, or "any" for all of IPv4 and IPv6')
+    .default('127.0.0.1')
+    .argParser((text) => (text === 'any' ? anyAddress() : text));
 
 export const logLevel = (): Option =>
   new Option('--log-level <level>', 'the least level to log')

@@ -286,6 +286,16 @@ paths:
       responses:
         '200': { $ref: '#/components/responses/Status' }
         '401': { $ref: '#/components/responses/Unauthorized' }
+  /shed:
+    servers: *admin
+    post:
+      operationId: shedConnections
+      tags: [admin]
+      summary: Ask every open HTTP and gRPC connection to reconnect, as at its maxConnectionAge
+      security: [adminToken: []]
+      responses:
+        '200': { $ref: '#/components/responses/Status' }
+        '401': { $ref: '#/components/responses/Unauthorized' }
   /dead:
     servers: *admin
     parameters: &deadLetterFilter

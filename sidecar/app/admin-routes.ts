@@ -10,6 +10,7 @@ export interface Admin {
   livenessError(): string | undefined;
   metrics: Registry;
   drain: Drain;
+  shedConnections(): void;
 }
 
 export function coreRoutes(admin: Admin): AdminRoute[] {
@@ -55,6 +56,15 @@ export function coreRoutes(admin: Admin): AdminRoute[] {
         await admin.drain.request(
           stage ?? (searchParams.get('keepLocal') === 'true' ? 'loopback' : 'closed'),
         );
+        sendJson(response, 200, admin.status());
+      },
+    },
+    {
+      method: 'POST',
+      path: '/shed',
+      access: 'admin',
+      handle(_request, response) {
+        admin.shedConnections();
         sendJson(response, 200, admin.status());
       },
     },

@@ -135,6 +135,7 @@ export class Housekeeping {
       acceptedRecords: sum(sources, (source) => source.acceptedRecords),
       acceptedBytes: sum(sources, (source) => source.acceptedBytes),
       refusedRequests: sum(sources, ({ refusals }) => (refusals.held ?? 0) + (refusals.overShare ?? 0)),
+      readRequests: sum(sources, (source) => source.readRequests),
       deliveredRecords: sum(sinks, (sink) => sink.deliveredRecords),
       subscribers,
       backlogBytes: log.backlogBytes,

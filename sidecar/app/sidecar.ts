@@ -69,6 +69,7 @@ export class Sidecar {
           livenessError: () => housekeeping.livenessError(),
           metrics: context.metrics,
           drain,
+          shedConnections: () => sources.shedConnections(),
         }),
         ...delivery.adminRoutes,
         ...live.adminRoutes,

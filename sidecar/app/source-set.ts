@@ -57,6 +57,10 @@ export class SourceSet {
     }
   }
 
+  shedConnections(): void {
+    for (const { source } of this.#members) source?.shedConnections?.();
+  }
+
   status(): SourceStatus[] {
     return this.#members.map(({ spec, intake, source }) => ({
       name: spec.name,

@@ -62,7 +62,7 @@ export function readStatus(
     ...facts,
     startedAt: STARTED_AT,
     scalingPressure: housekeeping.scaling.value,
-    scaling: { dominant: housekeeping.scaling.dominant, parts: { ...housekeeping.scaling.parts } },
+    scaling: housekeeping.scaling.status(),
     gate: gate.held ? 'held' : 'open',
     pressure: {
       value: round(gate.pressure),

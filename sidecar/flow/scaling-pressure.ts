@@ -1,5 +1,5 @@
 // How much of a replica's capacity is in use: 0 when idle, 100 when saturated.
-import type { ScalingPart } from '../../crds/status.ts';
+import type { ScalingPart, SidecarStatus } from '../../crds/status.ts';
 
 /** Each reading is smoothed over about this long. */
 const SMOOTHING_MS = 5000;
@@ -9,6 +9,7 @@ const LAG_SECONDS_MAX = 10;
 const LAG_RECORDS_PER_SECOND_MIN = 100;
 /** Backlog of less than this much intake is only what is on its way to the sinks. */
 const BACKLOG_SECONDS_MIN = 2;
+const CPU_SATURATED_SHARE = 0.85;
 
 /** Counters run from the start; the rest is as of now. */
 export interface LoadSample {
@@ -21,6 +22,7 @@ export interface LoadSample {
   acceptedBytes: number;
   /** Refused for want of capacity, not for bad input. */
   refusedRequests: number;
+  readRequests: number;
   deliveredRecords: number;
   subscribers: number;
   backlogBytes: number;
@@ -40,6 +42,8 @@ export class ScalingPressure {
     sourceLag: 0,
   };
   #last: LoadSample | undefined;
+  #cpuSaturatedMs = 0;
+  #idleMs = 0;
 
   get dominant(): ScalingPart {
     const names = Object.keys(this.parts) as ScalingPart[];
@@ -50,16 +54,35 @@ export class ScalingPressure {
     return this.parts[this.dominant];
   }
 
+  status(): SidecarStatus['scaling'] {
+    return {
+      dominant: this.dominant,
+      parts: { ...this.parts },
+      cpuSaturatedSeconds: Math.floor(this.#cpuSaturatedMs / 1000),
+      idleSeconds: Math.floor(this.#idleMs / 1000),
+    };
+  }
+
   add(sample: LoadSample): void {
     const last = this.#last;
     this.#last = sample;
     if (!last || sample.atMs <= last.atMs) return;
-    const weight = 1 - Math.exp((last.atMs - sample.atMs) / SMOOTHING_MS);
-    for (const [part, share] of Object.entries(shares(last, sample)) as [ScalingPart, number][]) {
+    const elapsedMs = sample.atMs - last.atMs;
+    const used = shares(last, sample);
+    this.#cpuSaturatedMs = used.cpu >= CPU_SATURATED_SHARE ? this.#cpuSaturatedMs + elapsedMs : 0;
+    this.#idleMs = hasWorked(last, sample) ? 0 : this.#idleMs + elapsedMs;
+    const weight = 1 - Math.exp(-elapsedMs / SMOOTHING_MS);
+    for (const [part, share] of Object.entries(used) as [ScalingPart, number][]) {
       const value = this.parts[part] + (100 * Math.min(1, Math.max(0, share)) - this.parts[part]) * weight;
       this.parts[part] = value < 0.05 ? 0 : Math.round(value * 1000) / 1000;
     }
   }
+}
+
+const WORK_COUNTERS = ['acceptedRequests', 'refusedRequests', 'readRequests', 'deliveredRecords'] as const;
+
+function hasWorked(last: LoadSample, now: LoadSample): boolean {
+  return now.subscribers > 0 || WORK_COUNTERS.some((counter) => now[counter] > last[counter]);
 }
 
 function shares(last: LoadSample, now: LoadSample): Record<ScalingPart, number> {
@@ -69,7 +92,7 @@ function shares(last: LoadSample, now: LoadSample): Record<ScalingPart, number> 
   const refused = perSecond('refusedRequests');
   const intakeBytes = perSecond('acceptedBytes');
   // Start-up, compiling and probes burn CPU too, much of a small quota; without work they are no load.
-  const working = accepted + refused + perSecond('deliveredRecords') + now.subscribers > 0;
+  const working = hasWorked(last, now);
   const behind = intakeBytes > 0 && now.backlogBytes > intakeBytes * BACKLOG_SECONDS_MIN;
   const lagRecordsMax = Math.max(perSecond('acceptedRecords'), LAG_RECORDS_PER_SECOND_MIN) * LAG_SECONDS_MAX;
   return {

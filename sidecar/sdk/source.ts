@@ -19,6 +19,8 @@ export interface Source {
    * serving loopback: an application beside the sidecar keeps sending during a drain.
    */
   setLoopbackOnly?(on: boolean): void;
+  /** Treats every open connection as having reached its greatest age, so that new replicas get their share. */
+  shedConnections?(): void;
 }
 
 /** Resolves once it listens. A broker that is down is reported by `health`, and is no reason to reject. */

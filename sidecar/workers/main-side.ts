@@ -99,6 +99,10 @@ class MainSideLane implements Lane, MainSide {
     for (const thread of this.#away.keys()) thread.send({ kind: 'retire', lane: this.#id, which });
   }
 
+  shedConnections(): void {
+    for (const thread of this.#away.keys()) thread.send({ kind: 'shedConnections', lane: this.#id });
+  }
+
   close(): void {
     for (const thread of this.#away.keys()) thread.send({ kind: 'close', lane: this.#id });
     this.#intakeThreads.hosts.delete(this.#id);

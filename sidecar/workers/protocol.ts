@@ -43,6 +43,7 @@ export type Command =
   | { kind: 'steps'; steps: StepSpec[] }
   | { kind: 'adopt'; lane: number; spec: SourceSpecOf<'http'>; fd: number; bytes: Uint8Array }
   | { kind: 'retire'; lane: number; which: 'all' | 'remote' }
+  | { kind: 'shedConnections'; lane: number }
   | { kind: 'close'; lane: number }
   | { kind: 'exit' };
 

@@ -69,6 +69,10 @@ export class WorkerLane {
     this.#lane.retire(which);
   }
 
+  shedConnections(): void {
+    this.#lane.context.sheddings++;
+  }
+
   close(): void {
     clearInterval(this.#timer);
     this.#lane.close();

@@ -120,6 +120,8 @@ async function obey(command: Command): Promise<void> {
     if (wasIdle) report();
   } else if (command.kind === 'retire') {
     lanes.get(lane)?.retire(command.which);
+  } else if (command.kind === 'shedConnections') {
+    lanes.get(lane)?.shedConnections();
   } else {
     lanes.get(lane)?.close();
     lanes.delete(lane);

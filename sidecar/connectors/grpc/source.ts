@@ -38,6 +38,8 @@ class GrpcSource implements Source {
   readonly #listener: Server;
   readonly #tls: Server | undefined;
   readonly #connections = new Map<string, Connection>();
+  /** For each connection that has yet to reach its age, what happens when it does. */
+  readonly #young = new Set<() => void>();
   #server: Promise<GrpcServer> | undefined;
   #loopbackOnly = false;
 
@@ -78,6 +80,10 @@ class GrpcSource implements Source {
     for (const connection of this.#connections.values()) {
       if (on && !isLoopback(connection.socket)) connection.wind('this replica is draining');
     }
+  }
+
+  shedConnections(): void {
+    for (const retire of this.#young) retire();
   }
 
   async stop(deadline: AbortSignal): Promise<void> {
@@ -133,12 +139,18 @@ class GrpcSource implements Source {
     );
     if (ageMs === 0) return () => {};
     const retire = (): void => {
+      cancel();
       connection.retire();
       const wind = (): void => connection.wind('the connection has reached its maxConnectionAge');
       timer = setTimeout(wind, Math.min(ageMs, AGE_GRACE_MS_MAX));
     };
     let timer = setTimeout(retire, Math.min(ageMs * (0.9 + 0.2 * Math.random()), TIMER_MS_MAX));
-    return () => clearTimeout(timer);
+    const cancel = (): void => {
+      clearTimeout(timer);
+      this.#young.delete(retire);
+    };
+    this.#young.add(retire);
+    return cancel;
   }
 
   #serve(socket: Socket): void {

@@ -74,5 +74,10 @@ export async function start(
     await stop(AbortSignal.abort());
     throw error;
   }
-  return { health: () => ({}), stop, setLoopbackOnly: (on) => server.setLoopbackOnly(on) };
+  return {
+    health: () => ({ readRequests: server.readRequests }),
+    stop,
+    setLoopbackOnly: (on) => server.setLoopbackOnly(on),
+    shedConnections: () => server.shedConnections(),
+  };
 }

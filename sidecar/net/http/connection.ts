@@ -45,6 +45,7 @@ export abstract class Connection implements QueueHandler<LaneExchange> {
   #lingeredMs = 0;
   #retired = false;
   readonly #openedMs: number;
+  readonly #sheddings: number;
   /** From 0.75 to 1.25, in thousandths, so that connections opened together do not close together. */
   readonly #agePerMille = 750 + Math.floor(Math.random() * 500);
 
@@ -52,6 +53,7 @@ export abstract class Connection implements QueueHandler<LaneExchange> {
     this.context = context;
     this.#pacedMs = context.nowMs;
     this.#openedMs = context.nowMs;
+    this.#sheddings = context.sheddings;
   }
 
   abstract readonly home: SocketHome | undefined;
@@ -124,9 +126,13 @@ export abstract class Connection implements QueueHandler<LaneExchange> {
 
   /** `mayAge` is false while further requests are known to follow, which closing would leave unanswered. */
   protected begin(plan: Plan, declaredBytes: number, wantsClose: boolean, mayAge: boolean): LaneExchange {
-    const { nowMs, timeouts, limits } = this.context;
+    const { nowMs, timeouts, limits, sheddings } = this.context;
+    if (plan.handler && plan.handler.producer === undefined) this.context.readRequests++;
     const exchange = LaneExchange.take(this, plan, declaredBytes);
-    const aged = mayAge && (nowMs - this.#openedMs) * 1000 >= timeouts.ageMs * this.#agePerMille;
+    const aged =
+      mayAge &&
+      (sheddings !== this.#sheddings ||
+        (nowMs - this.#openedMs) * 1000 >= timeouts.ageMs * this.#agePerMille);
     exchange.last = wantsClose || aged || declaredBytes > limits.requestBytes;
     this.current = exchange;
     this.outstanding++;

@@ -51,6 +51,9 @@ export class LaneContext {
   /** Bytes of answers that clients have not yet taken. */
   unsentBytes = 0;
   loopbackOnly = false;
+  /** A connection that opened under a lower count has reached its age. */
+  sheddings = 0;
+  readRequests = 0;
 
   constructor(intake: SourceInput, router: Router, limits: Limits, timeouts: Timeouts) {
     this.intake = intake;
@@ -77,6 +80,8 @@ export interface Lane {
   tick(): void;
   /** Lets connections finish what they have pushed, and then closes them. */
   retire(which: 'all' | 'remote'): void;
+  /** For a lane whose connections have a context of their own, on another thread. */
+  shedConnections?(): void;
   /** Closes whatever is left. */
   close(): void;
 }

@@ -58,6 +58,16 @@ export class HttpServer {
     if (on) for (const lane of this.#lanes) lane.retire('remote');
   }
 
+  get readRequests(): number {
+    return this.#context.readRequests;
+  }
+
+  shedConnections(): void {
+    if (this.#context.timeouts.ageMs === Infinity) return;
+    this.#context.sheddings++;
+    for (const lane of this.#lanes) lane.shedConnections?.();
+  }
+
   async stop(deadline: AbortSignal): Promise<void> {
     for (const lane of this.#lanes) lane.retire('all');
     while (!deadline.aborted && this.#lanes.some((lane) => lane.size > 0)) await sleep(STOP_POLL_MS);

@@ -15,6 +15,7 @@ const IDLE: LoadSample = {
   acceptedRecords: 0,
   acceptedBytes: 0,
   refusedRequests: 0,
+  readRequests: 0,
   deliveredRecords: 0,
   subscribers: 0,
   backlogBytes: 0,
@@ -28,6 +29,17 @@ function after60Seconds(at: (second: number) => Partial<LoadSample>) {
   for (let second = 0; second <= 60; second++) pressure.add({ ...IDLE, atMs: second * 1000, ...at(second) });
   return [pressure.dominant, Math.round(pressure.value)];
 }
+
+test('saturation of the CPU is timed from its start, and ends with one easy second', () => {
+  const pressure = new ScalingPressure();
+  let cpuBusyMs = 0;
+  const seconds = [0, 1000, 950, 900, 500, 1000].map((busyMs, second) => {
+    cpuBusyMs += busyMs;
+    pressure.add({ ...IDLE, atMs: second * 1000, cpuBusyMs, acceptedRequests: second });
+    return pressure.status().cpuSaturatedSeconds;
+  });
+  assert.deepEqual(seconds, [0, 1, 2, 3, 0, 1]);
+});
 
 test('any one part can drive it to the top', () => {
   assert.deepEqual(
