@@ -46,7 +46,8 @@ test('shedding asks the open connections to reconnect, once, unless they never a
   });
   const clients = [ageing, lasting].map((port) => new Client(`http://127.0.0.1:${port}`));
   const session = connectHttp2(`http://127.0.0.1:${grpc}`).on('error', () => {});
-  defer(t, () => Promise.all([session.destroy(), ...clients.map((client) => client.destroy())]));
+  defer(t, () => session.destroy());
+  for (const client of clients) defer(t, () => client.destroy());
   await once(session, 'remoteSettings');
   const closes = () =>
     Promise.all(
