@@ -48,6 +48,7 @@ export const grpcSink = z
 export type GrpcSinkSpec = z.output<typeof grpcSink>;
 
 export const grpcSourceKind = defineSource(grpcSource, {
+  speaks: 'grpc',
   listensOn: 'TCP',
   callerWaits: true,
   takesTokens: true,

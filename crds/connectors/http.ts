@@ -70,6 +70,7 @@ export const httpSink = z
 export type HttpSinkSpec = z.output<typeof httpSink>;
 
 export const httpSourceKind = defineSource(httpSource, {
+  speaks: 'http',
   listensOn: 'TCP',
   callerWaits: true,
   takesTokens: true,

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { clientTls, duration, secret } from '../fields.ts';
 import { consumerGroup } from './consumer-group.ts';
 import { contentType } from './content-type.ts';
+import { kafkaLagScalers } from './kafka-lag.ts';
 import { defineSink, defineSource } from './traits.ts';
 
 export const KAFKA_TOPIC_PATTERN = /^[A-Za-z0-9._-]{1,249}$/;
@@ -75,6 +76,7 @@ export const kafkaSink = z
 export type KafkaSinkSpec = z.output<typeof kafkaSink>;
 
 export const kafkaSourceKind = defineSource(kafkaSource, {
+  lagScalers: kafkaLagScalers,
   defaultTopics: ({ topics }: KafkaSourceSpec) => topics,
 });
 

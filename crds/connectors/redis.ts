@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { clientTls, duration, secret } from '../fields.ts';
 import { consumerGroup } from './consumer-group.ts';
 import { contentType } from './content-type.ts';
+import { redisLagScalers } from './redis-lag.ts';
 import { defineSource } from './traits.ts';
 
 export const redisSource = z
@@ -40,5 +41,6 @@ export const redisSource = z
 export type RedisSourceSpec = z.output<typeof redisSource>;
 
 export const redisSourceKind = defineSource(redisSource, {
+  lagScalers: redisLagScalers,
   defaultTopics: ({ streams }: RedisSourceSpec) => streams,
 });

@@ -1,5 +1,18 @@
 // What shared code may know of a connector. Each declares it beside its schema, so no other file lists kinds.
 import type { z } from 'zod';
+import type { Secret } from '../fields.ts';
+
+/** One of KEDA's own triggers, under KEDA's names. */
+export interface LagScaler {
+  type: string;
+  metadata: Record<string, string | undefined>;
+  /** The parameters of its TriggerAuthentication. */
+  login: Record<string, string | Secret | undefined>;
+}
+/** A lag for each replica that is never reached, so that the trigger wakes a pipeline and does not scale it. */
+export const LAG_TARGET = '1000000000000';
+/** Gives a host:port as it is named from another namespace. */
+export type QualifyAddress = (address: string) => string;
 
 export interface SourceTraits {
   /** The protocol of its `port` field. A source without one pulls from elsewhere. */
@@ -12,6 +25,10 @@ export interface SourceTraits {
   namesTopics?: boolean;
   /** The topics that it writes without the source's `topic`, as names or globs. Default: the source's name. */
   defaultTopics?(fields: never): string[];
+  /** What a gateway should take its port for, without TLS. Default: plain TCP or UDP. */
+  speaks?: 'http' | 'grpc';
+  /** For a source that pulls: what wakes a sleeping pipeline on its lag, or why nothing can with these fields. */
+  lagScalers?(fields: never, qualify: QualifyAddress): LagScaler[] | string;
   /** The folder that it keeps in the data directory. */
   folder?: string;
 }
