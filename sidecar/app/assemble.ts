@@ -11,6 +11,8 @@ import { openEngine } from '../ingress/engine.ts';
 import { connectionsLimit, cpuQuota, memoryLimit } from '../flow/resources.ts';
 import { native } from '../linux/libc.ts';
 import { localDisk } from '../disk/disk.ts';
+import { idsMaxFor, RememberedIds } from '../dedupe/dedupe.ts';
+import { registerDedupeMetrics } from '../dedupe/metrics.ts';
 import { TermsFile } from '../log/terms-file.ts';
 import { Housekeeping } from './housekeeping.ts';
 import { openLive } from '../live/live.ts';
@@ -73,6 +75,16 @@ export async function assemble(
     connectionsMax: connectionsLimit(spec.limits.connections),
   });
   const { ingress, admission } = engine;
+  const idsMax = idsMaxFor(memoryLimitBytes, engine.log.sizeBytes);
+  const dedupe = new RememberedIds({
+    log: engine.log,
+    disk: localDisk,
+    dataDirectory,
+    idsMax,
+    logger,
+    now: Date.now,
+  });
+  ingress.dedupe = dedupe;
   const context: SidecarContext = {
     pipelineName: metadata.name,
     replica: replicaOf(metadata.name),
@@ -94,9 +106,11 @@ export async function assemble(
     log: engine.log,
     logSizeBytes: engine.log.sizeBytes,
     internalInput: ingress.intake({ ack: 'durable', ungated: true, skipSteps: true }),
+    dedupe,
     addBacklog: (bytes) => engine.backlog.add(bytes),
     fail,
   };
+  registerDedupeMetrics(context.metrics, dedupe);
   const delivery = await startDelivery(
     context,
     engine.ledger,

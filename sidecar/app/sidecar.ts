@@ -107,8 +107,9 @@ export class Sidecar {
       const compiler = spec.steps.length > 0 ? await import('../steps/steps.ts') : undefined;
       steps = compiler?.compileSteps(spec.steps, context.limits, context.memoryLimitBytes);
     }
+    await context.dedupe.ready;
     await delivery.configure(spec.sinks, spec.discardSinks);
-    if (steps !== engine.ingress.steps) this.#parts.intakeThreads.setSteps(spec.steps);
+    if (steps !== engine.ingress.steps) this.#parts.intakeThreads.setSteps(spec.steps, steps?.remembersIds);
     engine.ingress.steps = steps;
     this.#spec = { ...this.#spec, steps: spec.steps, sinks: spec.sinks };
     // On a full disk this must not stop the sinks that would free it; the housekeeping tries again and reports.

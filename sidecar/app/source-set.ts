@@ -7,7 +7,15 @@ import type { Source, SourceContext } from '../sdk/source.ts';
 import type { HttpServices } from '../connectors/http/source.ts';
 import { startSource } from '../connectors/registry.ts';
 
-const DELIVERED_TIMEOUT = '20s';
+const DELIVERED_TIMEOUT_MS = 20_000;
+
+/** Undefined for a source whose callers do not wait. */
+function timeoutMsOf(spec: SourceSpec): number | undefined {
+  const traits = sourceTraits(spec);
+  if (!traits.callerWaits) return undefined;
+  if (spec.deliveredTimeout !== undefined) return toMilliseconds(spec.deliveredTimeout);
+  return traits.callerWaitsMs?.(spec[sourceKind(spec)] as never) ?? DELIVERED_TIMEOUT_MS;
+}
 
 /** `loopback`: only sources that listen run, and only for this host. */
 export type IntakeMode = 'open' | 'loopback' | 'closed';
@@ -33,9 +41,7 @@ export class SourceSet {
     this.#services = services;
     this.#context = context;
     this.#members = specs.map((spec) => {
-      const timeoutMs = sourceTraits(spec).callerWaits
-        ? toMilliseconds(spec.deliveredTimeout ?? DELIVERED_TIMEOUT)
-        : undefined;
+      const timeoutMs = timeoutMsOf(spec);
       return { spec, intake: ingress.intake({ ack: ackLevelOf(spec), timeoutMs }) };
     });
   }

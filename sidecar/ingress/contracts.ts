@@ -7,6 +7,7 @@
 //   handler.settle(token, refusal, position)  once, in order, when the ack level is met
 import type { AckLevel } from '../../crds/source.ts';
 import type { Actuator } from '../flow/gate.ts';
+import type { Label } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import type { EntryWriter } from '../record/entry-writer.ts';
 import type { Refusal } from '../flow/refusal.ts';
@@ -90,6 +91,8 @@ export interface Steps {
   ): boolean;
   /** Whether any step could touch a record of this topic. If none could, the batch goes in as it is. */
   appliesTo(topic: string): boolean;
+  /** A step drops repeats. Requests then pass the steps on the main thread, one after another. */
+  readonly remembersIds?: boolean;
   status(): { kind: string; records: number; dropped: number; deadLetters: number }[];
 }
 
@@ -100,4 +103,48 @@ export interface SourceInputOptions {
   /** Weir's own writes, which nothing may refuse. */
   ungated?: boolean;
   skipSteps?: boolean;
+}
+
+/** The ids that a replica remembers, as a source or a step sees them. */
+export interface Dedupe {
+  /** A set of ids that lasts across restarts under this name. Await `ready` before it takes any. */
+  scope(name: string, windowMs: number): DedupeScope;
+  readonly ready: Promise<void>;
+}
+
+export interface DedupeScope {
+  /**
+   * Only within `QueueHandler.sequence` or a step. True: leave the record out, and the request still waits
+   * for the original to meet its ack level. False: the key is stored with the request, or forgotten with it.
+   */
+  isRepeat(key: string | Buffer): boolean;
+}
+
+/** The entry that holds the original of a repeat. */
+export interface Original {
+  labels: readonly Label[];
+  position: number;
+  endPosition: number;
+}
+
+/** What one request has to do with remembered ids. */
+export interface RequestIds {
+  /** It will be written, and before any request that is prepared later. Only then can it be an original. */
+  place(): void;
+  /** It is written at `position`. With -1 nothing was, and its ids are forgotten. */
+  finish(position: number): void;
+  /** Whether every original of its repeats passes. One that has passed is not asked about again. */
+  everyOriginal(test: (original: Original) => boolean): boolean;
+}
+
+export interface IdHolder {
+  ids: RequestIds | undefined;
+}
+
+/** The remembered ids, as the drainer sees them. */
+export interface DedupeWriter {
+  /** Until `leave`, `isRepeat` speaks of this request. */
+  enter(holder: IdHolder, dropsRepeats: boolean, tracksOriginals: boolean): void;
+  /** Adds its new ids to `entry`, as runs of their own. */
+  leave(entry: EntryWriter): void;
 }

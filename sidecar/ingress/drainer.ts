@@ -4,7 +4,7 @@ import { EntryReader } from '../record/entry-reader.ts';
 import type { EntryWriter } from '../record/entry-writer.ts';
 import { BACK_PRESSURED } from '../log/terms/term-writer.ts';
 import { addDeadLetter, isDeadLetter } from '../record/dead-letter.ts';
-import type { Steps } from './contracts.ts';
+import type { DedupeWriter, Steps } from './contracts.ts';
 import type { Admission } from '../flow/admission.ts';
 import type { Acks, SinkProgress } from './acks.ts';
 import type { PooledBatch } from './pooled-batch.ts';
@@ -34,6 +34,7 @@ interface DrainerOwner {
   readonly log: { readonly sizeBytes: number };
   readonly sinks: SinkProgress;
   readonly steps: Steps | undefined;
+  readonly dedupe: DedupeWriter | undefined;
   afterRound(): void;
 }
 
@@ -216,6 +217,7 @@ export class Drainer {
   /** Settles what a pending write will write, in log order: its handler's last word, then the steps. */
   #prepare(pending: PendingWrite): void {
     const batch = pending.batch as PooledBatch;
+    this.#enterDedupe(pending);
     pending.queue.handler.sequence?.(pending.token, batch);
     pending.recordCount = batch.recordCount;
     pending.payloadBytes = batch.length;
@@ -237,10 +239,18 @@ export class Drainer {
         subBlocks = undefined;
       }
     }
+    this.#ingress.dedupe?.leave(subBlocks?.output ?? batch);
     pending.roomBytes = subBlocks ? LARGE : this.#appender.roomFor(batch.length);
-    if (pending.roomBytes <= this.#appender.claimBytesMax) return;
+    if (pending.roomBytes <= this.#appender.claimBytesMax) return pending.ids?.place();
     this.#large = this.#writeLarge(pending, subBlocks, ready);
-    this.#largeIsStepped = steps !== undefined && subBlocks !== undefined;
+    // A repeat that passed its unfinished original could not be dropped.
+    this.#largeIsStepped = steps !== undefined && !steps.remembersIds && subBlocks !== undefined;
+  }
+
+  #enterDedupe(pending: PendingWrite): void {
+    const { ack, timeoutMs, ungated } = pending.queue.intake.options;
+    // A replayed dead letter would be taken for a repeat of itself.
+    this.#ingress.dedupe?.enter(pending, !ungated, ack === 'delivered' && timeoutMs !== undefined);
   }
 
   #stepsFor(pending: PendingWrite): Steps | undefined {
@@ -280,7 +290,9 @@ export class Drainer {
       yield 'yield';
       // Sub-blocks grow with a very large request, since one commit can name only so many.
       const leastBytes = (16 * request.writtenBytes) / request.entriesMax;
+      this.#enterDedupe(pending);
       full = subBlocks.work(Math.max(this.#ingress.admission.budget.bytes, leastBytes));
+      this.#ingress.dedupe?.leave(block);
     }
     subBlocks?.end();
     while (!request.commit()) yield 'terms full';
@@ -319,6 +331,7 @@ export class Drainer {
   }
 
   #finish(pending: PendingWrite): void {
+    pending.ids?.finish(pending.position);
     pending.queue.recycle(pending.batch as PooledBatch);
     pending.batch = undefined;
     if (!pending.answered) return this.#ingress.acks.add(pending);

@@ -2,7 +2,7 @@ import type { Admission } from '../flow/admission.ts';
 import { Appender } from '../log/appender.ts';
 import type { Terms } from '../log/terms/terms.ts';
 import { Acks, type SinkProgress } from './acks.ts';
-import type { SourceInputOptions, Steps } from './contracts.ts';
+import type { DedupeWriter, SourceInputOptions, Steps } from './contracts.ts';
 import { Drainer } from './drainer.ts';
 import { IngressSourceInput, type Permits } from './source-input.ts';
 import { refusal } from '../flow/refusal.ts';
@@ -37,6 +37,8 @@ export class Ingress {
   readonly drainer: Drainer;
   readonly acks: Acks;
   steps: Steps | undefined;
+  /** Only on the main thread. */
+  dedupe: DedupeWriter | undefined;
   unsettled = 0;
   /** Buffers that connections keep between requests. */
   pooledBytes = 0;

@@ -1,5 +1,5 @@
 import type { Label } from '../record/entry.ts';
-import type { QueueHandler, SourceInputOptions } from './contracts.ts';
+import type { QueueHandler, RequestIds, SourceInputOptions } from './contracts.ts';
 import type { PooledBatch } from './pooled-batch.ts';
 import type { Refusal } from '../flow/refusal.ts';
 
@@ -36,6 +36,8 @@ export class PendingWrite {
   /** For `ack: delivered`: what was stored, and when to stop waiting. */
   labels: Label[] | undefined;
   deadlineMs = 0;
+  /** Only when it brings ids to remember, or repeats. */
+  ids: RequestIds | undefined;
   /** Only with `detailedMetrics`. */
   queuedAtMs = 0;
   next: PendingWrite | undefined;
@@ -73,7 +75,7 @@ export function takePendingWrite(): PendingWrite {
 }
 
 export function returnPendingWrite(pending: PendingWrite): void {
-  pending.token = pending.refusal = pending.labels = pending.next = undefined;
+  pending.token = pending.refusal = pending.labels = pending.ids = pending.next = undefined;
   // An idle pending write must not keep a closed connection alive.
   pending.queue = undefined as never;
   pending.roomBytes = pending.position = -1;

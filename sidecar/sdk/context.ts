@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
-import type { SourceInput } from '../ingress/contracts.ts';
+import type { Dedupe, SourceInput } from '../ingress/contracts.ts';
 import type { Log } from '../log/contracts.ts';
 import type { Secrets } from '../base/secrets.ts';
 
@@ -44,6 +44,7 @@ export interface SidecarContext {
   logSizeBytes: number;
   /** For Weir's own writes, such as dead letters: durable, and never refused, even in a drain. */
   internalInput: SourceInput;
+  dedupe: Dedupe;
   /** Counts bytes that a part keeps in the data directory, and cannot evict, as backlog. */
   addBacklog(bytes: () => number): void;
   /**

@@ -59,6 +59,7 @@ export class IntakeThreads {
   #steps: StepSpec[] = [];
   #utilization = performance.eventLoopUtilization();
   #closed = false;
+  #mainThreadOnly = false;
   #startDueMs = 0;
 
   constructor(engine: Engine, context: SidecarContext) {
@@ -84,7 +85,11 @@ export class IntakeThreads {
     return Math.max(0, ...this.#threads.map(({ heardAtMs }) => performance.now() - heardAtMs));
   }
 
-  setSteps(steps: StepSpec[]): void {
+  /** Ids are remembered on the main thread alone, so steps that need them call every connection back. */
+  setSteps(steps: StepSpec[], remembersIds = false): void {
+    this.#mainThreadOnly = remembersIds;
+    this.#publishState();
+    if (remembersIds) return;
     this.#steps = steps;
     for (const thread of this.#threads) {
       thread.steps = [];
@@ -94,6 +99,7 @@ export class IntakeThreads {
 
   /** Adds what the threads' copies of the steps have done. */
   addStepCounts(steps: ReturnType<Steps['status']>): ReturnType<Steps['status']> {
+    if (this.#mainThreadOnly) return steps;
     return steps.map((step, index) => {
       const sum = (field: 'records' | 'dropped' | 'deadLetters'): number =>
         this.#threads.reduce((total, thread) => total + (thread.steps[index]?.[field] ?? 0), step[field]);
@@ -120,7 +126,7 @@ export class IntakeThreads {
       admission.calm &&
       performance.eventLoopUtilization(this.#utilization).utilization >= BUSY_MIN;
     const allowed = this.count < this.#context.threads - 1 && gate.signals[MEMORY] < MEMORY_SHARE_MAX;
-    if (!wanted || !allowed || performance.now() < this.#startDueMs) return;
+    if (!wanted || !allowed || this.#mainThreadOnly || performance.now() < this.#startDueMs) return;
     let durableFd: number | undefined;
     try {
       durableFd = createEventFd();
@@ -140,7 +146,11 @@ export class IntakeThreads {
 
   #publishState(): number {
     const { log, admission } = this.#engine;
-    return Atomics.store(this.#state, 0, log.error ? UNWRITABLE : admission.calm ? CALM : PRESSED);
+    return Atomics.store(
+      this.#state,
+      0,
+      log.error ? UNWRITABLE : admission.calm && !this.#mainThreadOnly ? CALM : PRESSED,
+    );
   }
 
   #openArchiveFd(): number {

@@ -25,7 +25,10 @@ export interface Timeouts {
   ageMs: number;
 }
 
-export function timeoutsOf(http: HttpSourceSpec, inCluster: boolean): Timeouts {
+export function timeoutsOf(
+  http: Pick<HttpSourceSpec, 'readTimeout' | 'idleTimeout' | 'maxConnectionAge'>,
+  inCluster: boolean,
+): Timeouts {
   const age = http.maxConnectionAge ?? (inCluster ? CLUSTER_CONNECTION_AGE : '0s');
   return {
     readMs: toTimeoutMs(http.readTimeout),

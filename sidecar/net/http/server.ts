@@ -18,7 +18,7 @@ export interface ListenOptions {
   tls: TlsServer | undefined;
   logger: Logger;
   /** Gives the lane that stands for the fast lane's connections on other threads. */
-  spread: (fast: FastLane) => Lane;
+  spread?: (fast: FastLane) => Lane;
 }
 
 export class HttpServer {
@@ -39,7 +39,8 @@ export class HttpServer {
       const fast = new FastLane(this.#context, (fd, bytes) =>
         ordinary.adopt(new Socket({ fd, readable: true, writable: true, allowHalfOpen: true }), bytes),
       );
-      this.#lanes.push(fast, spread(fast));
+      this.#lanes.push(fast);
+      if (spread) this.#lanes.push(spread(fast));
       fast.listen(address, port);
     } else {
       await ordinary.listen(address, port, tls, (error) =>
