@@ -38,7 +38,7 @@ export const source = exactlyOneOf(
     topic: topic
       .optional()
       .describe(
-        "The topic that a tcp, kafka, redis, poll or aeron source writes to. Default: the Kafka topic, the Redis key, or else the source's name.",
+        "The topic that a tcp, syslog, kafka, redis, poll or aeron source writes to. Default: the Kafka topic, the Redis key, or else the source's name.",
       ),
     tokens: z
       .array(token)
@@ -78,7 +78,8 @@ export interface ListeningPort {
 export function listeningPort(spec: SourceSpec): ListeningPort | undefined {
   const kind = sourceKind(spec);
   const fields = spec[kind];
-  const protocol = sourceTraits(spec).listensOn;
+  const isUdp = fields && 'protocol' in fields && fields.protocol === 'udp';
+  const protocol = isUdp ? 'UDP' : sourceTraits(spec).listensOn;
   return protocol && fields && 'port' in fields ? { kind, port: fields.port, protocol } : undefined;
 }
 

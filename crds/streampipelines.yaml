@@ -95,7 +95,7 @@ spec:
                         maxLength: 64
                         pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
                       topic:
-                        description: "The topic that a tcp, kafka, redis, poll or aeron source writes to. Default: the Kafka topic, the Redis key, or else the source's name."
+                        description: "The topic that a tcp, syslog, kafka, redis, poll or aeron source writes to. Default: the Kafka topic, the Redis key, or else the source's name."
                         type: string
                         maxLength: 249
                         pattern: ^[A-Za-z0-9_][A-Za-z0-9._-]{0,248}$
@@ -468,10 +468,11 @@ spec:
                             description: The TCP port to listen on.
                           framing:
                             default: lines
-                            description: "lines: a record a line, never acknowledged. length: a big-endian u32 before each record, which is answered by the byte 0x01."
+                            description: "lines: a record a line, never acknowledged. nul: likewise, but ended by a zero byte, as GELF is. length: a big-endian u32 before each record, which is answered by the byte 0x01."
                             type: string
                             enum:
                               - lines
+                              - nul
                               - length
                           contentType:
                             description: "The records' content type. Default: JSON, text or binary, as each record's bytes show."
@@ -602,6 +603,152 @@ spec:
                         required:
                           - port
                         description: Take events from plain TCP connections.
+                      syslog:
+                        type: object
+                        properties:
+                          port:
+                            type: integer
+                            minimum: 1
+                            maximum: 65535
+                            description: The port to listen on.
+                          protocol:
+                            default: tcp
+                            description: UDP senders cannot be slowed, so what comes while the gate is held is dropped.
+                            type: string
+                            enum:
+                              - tcp
+                              - udp
+                          timeZone:
+                            description: "The zone of times that name none, as in RFC 3164. Default: UTC."
+                            type: string
+                            maxLength: 64
+                          idleTimeout:
+                            default: 1h
+                            description: Close a TCP connection that has sent nothing for this long.
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                          tls:
+                            type: object
+                            properties:
+                              cert:
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                description: The certificate chain, in PEM.
+                              key:
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                description: The private key, in PEM.
+                              clientCa:
+                                description: Require client certificates signed by this authority, in PEM.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                            required:
+                              - cert
+                              - key
+                            description: Serve TLS. Changed values apply without a restart.
+                        required:
+                          - port
+                        x-kubernetes-validations:
+                          - rule: "!has(self.tls) || self.protocol == 'tcp'"
+                            message: tls needs protocol tcp
+                        description: Take syslog messages, in the form of RFC 5424 or RFC 3164, as JSON records.
                       kafka:
                         type: object
                         properties:
@@ -1285,15 +1432,15 @@ spec:
                     required:
                       - name
                     x-kubernetes-validations:
-                      - rule: "[has(self.http), has(self.grpc), has(self.tcp), has(self.kafka), has(self.redis), has(self.poll), has(self.aeron)].exists_one(x, x)"
-                        message: "set exactly one of: http, grpc, tcp, kafka, redis, poll, aeron"
+                      - rule: "[has(self.http), has(self.grpc), has(self.tcp), has(self.syslog), has(self.kafka), has(self.redis), has(self.poll), has(self.aeron)].exists_one(x, x)"
+                        message: "set exactly one of: http, grpc, tcp, syslog, kafka, redis, poll, aeron"
                       - rule: "!has(self.tokens) || has(self.http) || has(self.grpc)"
                         message: only http and grpc sources take tokens
                   description: Where events come from.
                   x-kubernetes-validations:
-                    - rule: "self.all(a, (has(a.http) ? a.http.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.aeron) ? -a.aeron.port : 0) == 0 || self.exists_one(b, (has(a.http) ? a.http.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.aeron) ? -a.aeron.port : 0) == (has(b.http) ? b.http.port : has(b.grpc) ? b.grpc.port : has(b.tcp) ? b.tcp.port : has(b.aeron) ? -b.aeron.port : 0)))"
+                    - rule: "self.all(a, (has(a.http) ? a.http.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.syslog) ? (a.syslog.protocol == 'udp' ? -1 : 1) * a.syslog.port : has(a.aeron) ? -a.aeron.port : 0) == 0 || self.exists_one(b, (has(a.http) ? a.http.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.syslog) ? (a.syslog.protocol == 'udp' ? -1 : 1) * a.syslog.port : has(a.aeron) ? -a.aeron.port : 0) == (has(b.http) ? b.http.port : has(b.grpc) ? b.grpc.port : has(b.tcp) ? b.tcp.port : has(b.syslog) ? (b.syslog.protocol == 'udp' ? -1 : 1) * b.syslog.port : has(b.aeron) ? -b.aeron.port : 0)))"
                       message: two sources cannot listen on one port
-                    - rule: "self.all(a, (has(a.http) ? a.http.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.aeron) ? -a.aeron.port : 0) != 9464)"
+                    - rule: "self.all(a, (has(a.http) ? a.http.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.syslog) ? (a.syslog.protocol == 'udp' ? -1 : 1) * a.syslog.port : has(a.aeron) ? -a.aeron.port : 0) != 9464)"
                       message: 9464 is the admin port
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:

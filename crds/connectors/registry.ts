@@ -8,12 +8,14 @@ import { otlpSinkKind } from './otlp.ts';
 import { pollSourceKind } from './poll.ts';
 import { redisSourceKind } from './redis.ts';
 import { stdoutSinkKind } from './stdout.ts';
+import { syslogSourceKind } from './syslog.ts';
 import { tcpSourceKind } from './tcp.ts';
 
 export const SOURCE_KINDS = {
   http: httpSourceKind,
   grpc: grpcSourceKind,
   tcp: tcpSourceKind,
+  syslog: syslogSourceKind,
   kafka: kafkaSourceKind,
   redis: redisSourceKind,
   poll: pollSourceKind,

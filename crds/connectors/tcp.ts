@@ -7,10 +7,10 @@ export const tcpSource = z
   .strictObject({
     port: port.describe('The TCP port to listen on.'),
     framing: z
-      .enum(['lines', 'length'])
+      .enum(['lines', 'nul', 'length'])
       .default('lines')
       .describe(
-        'lines: a record a line, never acknowledged. length: a big-endian u32 before each record, which is answered by the byte 0x01.',
+        'lines: a record a line, never acknowledged. nul: likewise, but ended by a zero byte, as GELF is. length: a big-endian u32 before each record, which is answered by the byte 0x01.',
       ),
     contentType,
     idleTimeout: duration.default('1h').describe('Close a connection that has sent nothing for this long.'),

@@ -22,7 +22,10 @@ const TERM_LENGTHS = Array.from({ length: 15 }, (_, index) => 2 ** (16 + index))
 /** A source's port: negative for UDP, 0 for none. */
 function portOf(source: string): string {
   const cases = sourceKindsWith('listensOn').map((kind) => {
-    const sign = SOURCE_KINDS[kind].traits.listensOn === 'UDP' ? '-' : '';
+    const { schema, traits } = SOURCE_KINDS[kind];
+    const fixedSign = traits.listensOn === 'UDP' ? '-' : '';
+    const sign =
+      'protocol' in schema.unwrap().shape ? `(${source}.${kind}.protocol == 'udp' ? -1 : 1) * ` : fixedSign;
     return `has(${source}.${kind}) ? ${sign}${source}.${kind}.port : `;
   });
   return `(${cases.join('')}0)`;

@@ -17,6 +17,7 @@ interface SinkModule<Kind extends SinkKind> {
 const SOURCES: { [Kind in SourceKind]: () => Promise<SourceModule<Kind>> } = {
   http: () => import('./http/source.ts'),
   grpc: () => import('./grpc/source.ts'),
+  syslog: () => import('./syslog/source.ts'),
   tcp: () => import('./tcp/source.ts'),
   kafka: () => import('./kafka/source.ts'),
   redis: () => import('./redis/source.ts'),

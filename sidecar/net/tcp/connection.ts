@@ -6,7 +6,6 @@ import type { WriteBatch, ConnectionQueue, QueueHandler, SourceInput } from '../
 import type { Refusal } from '../../flow/refusal.ts';
 import { returnBuffer, takeBuffer } from '../../base/buffer-pool.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
-import type { TopicWriter } from '../../sdk/topic-writer.ts';
 import type { Framing } from './framing.ts';
 import { type Reader, READ_BYTES_MAX, type ReadBudget } from './read-budget.ts';
 
@@ -20,19 +19,25 @@ const BLOCKING_MS_MAX = 30_000;
 /** A read completes at most one frame for each four of its bytes, and one that was begun before. */
 const ANSWERS = Buffer.alloc(READ_BYTES_MAX / 4 + 1, 0x01);
 
+/** Makes a record of each frame. */
+export interface FrameWriter {
+  readonly topic: string;
+  add(batch: WriteBatch, bytes: Buffer, start: number, end: number, peerAddress: string): void;
+}
+
 /** What the connections of one source share. */
 export interface Shared {
   intake: SourceInput;
   limits: Limits;
   framing: Framing;
-  writer: TopicWriter;
-  room: ReadBudget;
+  writer: FrameWriter;
+  budget: ReadBudget;
   logger: Logger;
   idleMsMax: number;
   closed(connection: Connection): void;
 }
 
-/** A token is the number of frames in its batch. */
+/** A commit token is the number of frames in its batch. */
 export class Connection implements QueueHandler<number>, Reader {
   readonly remoteAddress: string;
   readonly #shared: Shared;
@@ -97,13 +102,13 @@ export class Connection implements QueueHandler<number>, Reader {
   /** Decides from the state alone whether to read, wait or close. */
   update(): void {
     if (this.#closed) return;
-    const { intake, room } = this.#shared;
+    const { intake, budget } = this.#shared;
     const socket = this.#socket;
     if (this.#taking && !this.#awaitingAdmission && (this.#senderEnded || socket.destroyed)) this.#takeLast();
     if (this.#taking) {
       const isFree =
         !this.#awaitingAdmission && !intake.held && !this.#queue.blocked && !socket.writableNeedDrain;
-      return this.#setReading(isFree && room.mayRead(this, this.#heldBytes));
+      return this.#setReading(isFree && budget.mayRead(this, this.#heldBytes));
     }
     if (socket.destroyed && this.#queue.unsettled === 0) {
       this.#closed = true;
@@ -118,9 +123,9 @@ export class Connection implements QueueHandler<number>, Reader {
   /** Only time in which it was free to send counts against a sender. */
   age(elapsedMs: number): void {
     if (!this.#taking || !(this.#reading || this.#socket.writableNeedDrain)) return;
-    const { room, idleMsMax } = this.#shared;
+    const { budget, idleMsMax } = this.#shared;
     this.#silentMs += elapsedMs;
-    this.#blockingMs = room.isInTheWay(this) ? this.#blockingMs + elapsedMs : 0;
+    this.#blockingMs = budget.isInTheWay(this) ? this.#blockingMs + elapsedMs : 0;
     if (this.#blockingMs > (this.#silentMs > BLOCKING_SILENT_MS_MAX ? 0 : BLOCKING_MS_MAX)) {
       this.#stopTaking('it was too slow to finish a frame while others waited for memory');
     } else if (this.#silentMs > idleMsMax) {
@@ -164,15 +169,16 @@ export class Connection implements QueueHandler<number>, Reader {
   }
 
   #push(batch: WriteBatch, bytes: Buffer): number {
-    const { framing, limits, room, writer } = this.#shared;
+    const { framing, limits, budget, writer } = this.#shared;
     const into = {
-      add: (source: Buffer, start: number, end: number) => writer.add(batch, source, start, end),
+      add: (source: Buffer, start: number, end: number) =>
+        writer.add(batch, source, start, end, this.remoteAddress),
     };
     const taken = framing.cut(bytes, into, limits.recordBytes);
     if (batch.recordCount > 0) this.#queue.push(batch, batch.recordCount);
     else this.#queue.abandon(batch);
     this.#blockingMs = 0;
-    room.release(this);
+    budget.release(this);
     return taken;
   }
 
@@ -202,7 +208,7 @@ export class Connection implements QueueHandler<number>, Reader {
     if (cause) this.#shared.logger.warn({ peer: this.remoteAddress }, `closing a TCP connection: ${cause}`);
     this.#taking = false;
     this.#hold(NO_BYTES);
-    this.#shared.room.release(this);
+    this.#shared.budget.release(this);
     this.#queue.close();
   }
 
@@ -242,7 +248,7 @@ export class Connection implements QueueHandler<number>, Reader {
   }
 
   #resize(bytes: number): void {
-    this.#shared.room.resize(this.#heldBytes, bytes);
+    this.#shared.budget.resize(this.#heldBytes, bytes);
     this.#heldBytes = bytes;
   }
 }

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
-import { READ_BYTES_MAX, ReadBudget } from '../../../../sidecar/connectors/tcp/read-budget.ts';
+import { READ_BYTES_MAX, ReadBudget } from '../../../../sidecar/net/tcp/read-budget.ts';
 
 function reader() {
   const self = { updates: 0, update: () => self.updates++ };

@@ -1,6 +1,7 @@
-// The two ways to cut a byte stream into records.
+// The ways to cut a byte stream into records.
 import type { RecordSink } from '../../codec/text/split.ts';
 
+const NUL = 0x00;
 const LF = 0x0a;
 const CR = 0x0d;
 const LENGTH_BYTES = 4;
@@ -22,14 +23,15 @@ function withoutReturn(bytes: Buffer, start: number, end: number): number {
   return end > start && bytes[end - 1] === CR ? end - 1 : end;
 }
 
-const lines: Framing = {
+/** `trim` gives the end of the record, given that of its frame. */
+const endedBy = (terminator: number, trim: typeof withoutReturn): Framing => ({
   acknowledges: false,
-  terminator: Buffer.of(LF),
-  hasFrame: (bytes, seen) => bytes.includes(LF, seen),
+  terminator: Buffer.of(terminator),
+  hasFrame: (bytes, seen) => bytes.includes(terminator, seen),
   cut(bytes, into, recordBytesMax) {
     let start = 0;
-    for (let next = bytes.indexOf(LF); next >= 0; next = bytes.indexOf(LF, start)) {
-      const end = withoutReturn(bytes, start, next);
+    for (let next = bytes.indexOf(terminator); next >= 0; next = bytes.indexOf(terminator, start)) {
+      const end = trim(bytes, start, next);
       if (end - start > recordBytesMax) break;
       if (end > start) into.add(bytes, start, end);
       start = next + 1;
@@ -38,10 +40,10 @@ const lines: Framing = {
   },
   isOversize(bytes, recordBytesMax) {
     if (bytes.length <= recordBytesMax) return false;
-    const next = bytes.indexOf(LF);
-    return withoutReturn(bytes, 0, next < 0 ? bytes.length : next) > recordBytesMax;
+    const next = bytes.indexOf(terminator);
+    return trim(bytes, 0, next < 0 ? bytes.length : next) > recordBytesMax;
   },
-};
+});
 
 const length: Framing = {
   acknowledges: true,
@@ -61,4 +63,4 @@ const length: Framing = {
     bytes.length >= LENGTH_BYTES && bytes.readUInt32BE(0) > recordBytesMax,
 };
 
-export const FRAMINGS = { lines, length };
+export const FRAMINGS = { lines: endedBy(LF, withoutReturn), nul: endedBy(NUL, (_, __, end) => end), length };
