@@ -58,6 +58,10 @@ export async function checkSpec(spec: PipelineSpec, adminPort?: number): Promise
   return problems;
 }
 
-export function checkPipeline(bytes: Buffer, adminPort?: number): Promise<ParseResult> {
-  return parsePipeline(bytes, (spec) => checkSpec(spec, adminPort), specWarnings);
+export function checkPipeline(bytes: Buffer, adminPort?: number, bindAddress?: string): Promise<ParseResult> {
+  return parsePipeline(
+    bytes,
+    (spec) => checkSpec(spec, adminPort),
+    (spec) => specWarnings(spec, bindAddress),
+  );
 }

@@ -12,7 +12,7 @@ export function addRecordCommands(program: Command): void {
         'If it fails, it says how far it got.',
     )
     .argument('<topic>', 'the topic to write to')
-    .argument('[file]', 'JSON, NDJSON or text, gzipped or not; - is standard input', '-')
+    .argument('[file]', 'JSON, NDJSON, CSV or text, gzipped or not; - is standard input', '-')
     .addOption(flag.sourceUrl())
     .addOption(flag.sourceToken())
     .addOption(flag.tokenFile())
@@ -20,7 +20,7 @@ export function addRecordCommands(program: Command): void {
       new Option(
         '--format <format>',
         'what the input holds; detected unless given. raw is one record',
-      ).choices(['json', 'ndjson', 'text', 'raw']),
+      ).choices(['json', 'ndjson', 'csv', 'text', 'raw']),
     )
     .option('--encoding <name>', 'the encoding, if neither UTF-8 nor UTF-16', flag.encoding)
     .option('--content-type <type>', 'the content type of a raw record')

@@ -21,9 +21,9 @@ export interface RunOptions extends LogOptions {
   memoryLimit?: number;
 }
 
-async function load(file: string, reading: Reading, adminPort: number, logger: Logger): Promise<Pipeline> {
+async function load(file: string, reading: Reading, options: RunOptions, logger: Logger): Promise<Pipeline> {
   if (typeof reading === 'string') throw new Error(reading);
-  const result = await checkPipeline(reading, adminPort);
+  const result = await checkPipeline(reading, options.adminPort, options.bind);
   if (!result.problems) {
     for (const warning of result.warnings) logger.warn(formatProblem(file, warning));
     return result.pipeline;
@@ -40,7 +40,7 @@ export function run(file: string, options: RunOptions): Promise<never> {
 
   return runDaemon(logger, async (): Promise<Daemon> => {
     const bytes = await readPipelineFile(file);
-    const pipeline = await load(file, bytes, options.adminPort, logger);
+    const pipeline = await load(file, bytes, options, logger);
     const { startSidecar } = await import('../../sidecar/app/sidecar.ts');
     const sidecar = await startSidecar(pipeline, {
       dataDirectory: resolve(options.dataDir),
@@ -57,7 +57,7 @@ export function run(file: string, options: RunOptions): Promise<never> {
     let lastProblem: string | undefined;
     const applyEdit: OnEdit = async (reading, isRetry) => {
       try {
-        await sidecar.reconfigure(await load(file, reading, options.adminPort, logger));
+        await sidecar.reconfigure(await load(file, reading, options, logger));
         logger.info('read the edited pipeline file');
         return 'done';
       } catch (error) {

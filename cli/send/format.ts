@@ -2,7 +2,7 @@
 import { skipSpace } from '../../sidecar/codec/text/json-scanner.ts';
 import { isJson } from '../../sidecar/codec/text/split.ts';
 
-export type Format = 'json' | 'ndjson' | 'text' | 'raw';
+export type Format = 'json' | 'ndjson' | 'csv' | 'text' | 'raw';
 
 const LF = 0x0a;
 const CR = 0x0d;
@@ -28,6 +28,11 @@ export function showsFormat(head: Buffer, declared: Format | undefined): boolean
     !isJson(head, start, end) ||
     skipSpace(head, end, head.length) < head.length
   );
+}
+
+/** Lines of text can look like CSV, so only a name tells. */
+export function isCsvName(name: string): boolean {
+  return /\.(csv|tsv)(\.gz)?$/i.test(name);
 }
 
 export function guessFormat(name: string, head: Buffer): Format {

@@ -14,6 +14,7 @@ const FIRST_CONTACT_MS_MAX = 3000;
 const FRAMINGS: Record<Format, { contentType: string; open: string; between: string; close: string }> = {
   json: { contentType: 'application/json', open: '[', between: ',', close: ']' },
   ndjson: { contentType: 'application/x-ndjson', open: '', between: '\n', close: '\n' },
+  csv: { contentType: 'application/x-ndjson', open: '', between: '\n', close: '\n' },
   text: { contentType: 'text/plain; charset=utf-8', open: '', between: '\n', close: '\n' },
   raw: { contentType: 'application/octet-stream', open: '', between: '', close: '' },
 };

@@ -1,5 +1,8 @@
 // Cuts text of any length into records, by the same rules as the http source, holding one chunk at a time.
 import { formatBytes } from '../../crds/units.ts';
+import { Problem } from '../../sidecar/codec/problem.ts';
+import { CsvDecoder } from '../../sidecar/codec/text/csv.ts';
+import { SAMPLE_BYTES, SAMPLE_ROWS } from '../../sidecar/codec/text/csv-dialect.ts';
 import { lastFault, scanValue, skipSpace } from '../../sidecar/codec/text/json-scanner.ts';
 import {
   hasByteOrderMark,
@@ -7,7 +10,7 @@ import {
   splitJsonLines,
   splitLines,
 } from '../../sidecar/codec/text/split.ts';
-import { type Format, guessFormat, lineEndOf, showsFormat } from './format.ts';
+import { type Format, guessFormat, isCsvName, lineEndOf, showsFormat } from './format.ts';
 import { type Chunks, peek, utf8Chunks } from './input.ts';
 
 const RECORD_BYTES_MAX = 64 * 2 ** 20;
@@ -66,11 +69,11 @@ class LineCutter implements Cutter {
   }
 }
 
-/** One array, whose elements are the records, or any number of values one after another. */
+/** Arrays, whose elements are the records, or any number of values one after another. */
 class JsonCutter implements Cutter {
   line = 1;
   readonly #lineEnd: number;
-  #expecting: 'anything' | 'values' | 'firstElement' | 'element' | 'comma' | 'nothing' = 'anything';
+  #expecting: 'anything' | 'values' | 'firstElement' | 'element' | 'comma' = 'anything';
 
   constructor(lineEnd: number) {
     this.#lineEnd = lineEnd;
@@ -92,9 +95,7 @@ class JsonCutter implements Cutter {
     for (; at < end && into.length < GROUP_RECORDS_MAX; at = skipSpace(bytes, at, end)) {
       if (this.#takePunctuation(String.fromCharCode(bytes[at]))) at++;
       else if (this.#expecting === 'comma') throw invalid(at, 'expected "," or "]"');
-      else if (this.#expecting === 'nothing') {
-        throw invalid(at, 'more follows the array; for one value a line, use --format ndjson');
-      } else if (this.#expecting === 'values' && hasByteOrderMark(bytes, at, end)) at += 3;
+      else if (this.#isBetweenValues && hasByteOrderMark(bytes, at, end)) at += 3;
       else {
         const valueEnd = scanValue(bytes, at, end);
         const isNumber = bytes[at] !== 0x22 && bytes[at] <= 0x39;
@@ -108,10 +109,13 @@ class JsonCutter implements Cutter {
         at = valueEnd;
       }
     }
-    if (isLast && at === end && !['anything', 'values', 'nothing'].includes(this.#expecting))
-      throw invalid(end, 'expected "]"');
+    if (isLast && at === end && !this.#isBetweenValues) throw invalid(end, 'expected "]"');
     lineAt(at);
     return at;
+  }
+
+  get #isBetweenValues(): boolean {
+    return this.#expecting === 'anything' || this.#expecting === 'values';
   }
 
   #takePunctuation(character: string): boolean {
@@ -119,7 +123,7 @@ class JsonCutter implements Cutter {
     if (character === '[' && expecting === 'anything') this.#expecting = 'firstElement';
     else if (character === ',' && expecting === 'comma') this.#expecting = 'element';
     else if (character === ']' && (expecting === 'comma' || expecting === 'firstElement')) {
-      this.#expecting = 'nothing';
+      this.#expecting = 'anything';
     } else return false;
     return true;
   }
@@ -156,6 +160,30 @@ async function* cutAll(chunks: Chunks, cutter: Cutter): AsyncGenerator<FileRecor
   yield* take(rest, true);
 }
 
+async function* csvRows(text: Chunks): AsyncGenerator<FileRecord[]> {
+  const [sample, chunks] = await peek(
+    text,
+    (head) => head.length >= SAMPLE_BYTES || head.toString('latin1').split('\n').length > SAMPLE_ROWS,
+  );
+  const rows: FileRecord[] = [];
+  const decoder = new CsvDecoder(sample, RECORD_BYTES_MAX, (bytes, line) => rows.push({ bytes, line }));
+  try {
+    for await (const chunk of chunks) {
+      for (let at = 0; at < chunk.length; at += SAMPLE_BYTES) {
+        await decoder.write(chunk.subarray(at, at + SAMPLE_BYTES));
+        yield rows.splice(0);
+      }
+    }
+    await decoder.end();
+  } catch (error) {
+    throw error instanceof Problem && error.line
+      ? faultAt(error.line, error.message.replace(/^line \d+/, ''))
+      : error;
+  } finally {
+    yield rows;
+  }
+}
+
 export interface RecordOptions {
   format?: Format | undefined;
   encoding?: string | undefined;
@@ -168,9 +196,10 @@ export async function readRecords(
   options: RecordOptions,
 ): Promise<{ format: Format; groups: AsyncIterable<FileRecord[]> }> {
   if (options.format === 'raw') return { format: 'raw', groups: cutAll(source, wholeCutter) };
-  const [head, chunks] = await peek(utf8Chunks(source, options.encoding), (bytes) =>
-    showsFormat(bytes, options.format),
-  );
+  const text = utf8Chunks(source, options.encoding);
+  if (options.format ? options.format === 'csv' : isCsvName(name))
+    return { format: 'csv', groups: csvRows(text) };
+  const [head, chunks] = await peek(text, (bytes) => showsFormat(bytes, options.format));
   const format = options.format ?? guessFormat(name, head);
   const lineEnd = lineEndOf(head);
   const cutter =

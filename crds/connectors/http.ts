@@ -14,11 +14,29 @@ const origin = z
 export const httpSource = z
   .strictObject({
     port: port.default(4437).describe('The TCP port to listen on.'),
+    routes: z
+      .array(z.enum(['ingest', 'tail', 'streams', 'otlp']))
+      .min(1)
+      .max(4)
+      .optional()
+      .describe('The routes that this port serves. Default: all. With [ingest], nothing can be read back.'),
+    decode: z
+      .array(z.enum(['csv', 'cloudevents', 'json-seq']))
+      .max(3)
+      .optional()
+      .describe('Further formats to make records of. Without this, such a body is one opaque record.'),
+    keepQuery: z
+      .array(headerName)
+      .max(32)
+      .optional()
+      .describe('Query parameters to store with each record, each as the header weir-query-<name>.'),
     keepHeaders: z
       .array(headerName)
       .max(32)
       .optional()
-      .describe('Request headers to store with each record, under their names in lower case.'),
+      .describe(
+        'Request headers to store with each record, as names or globs. Names are stored in lower case.',
+      ),
     allowedOrigins: z
       .array(origin)
       .max(64)

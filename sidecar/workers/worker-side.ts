@@ -38,7 +38,7 @@ export class WorkerLane {
     // Its callers are waiting, so they are told at once when the log cannot be written.
     this.#intake = context.ingress.intake({ ack: 'durable', timeoutMs: Infinity });
     this.#tokens = new Tokens(spec.tokens, context.secrets);
-    const routes = [new IngestRoute(http.keepHeaders, limits)];
+    const routes = [new IngestRoute(http, limits)];
     const origins = new Origins(http.allowedOrigins);
     const router = new Router({ routes, tokens: this.#tokens, origins, secure: false, logger });
     const laneContext = new LaneContext(this.#intake, router, limits, timeoutsOf(http, context.inCluster));

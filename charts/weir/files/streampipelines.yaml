@@ -167,8 +167,38 @@ spec:
                             type: integer
                             minimum: 1
                             maximum: 65535
+                          routes:
+                            description: "The routes that this port serves. Default: all. With [ingest], nothing can be read back."
+                            minItems: 1
+                            maxItems: 4
+                            type: array
+                            items:
+                              type: string
+                              enum:
+                                - ingest
+                                - tail
+                                - streams
+                                - otlp
+                          decode:
+                            description: Further formats to make records of. Without this, such a body is one opaque record.
+                            maxItems: 3
+                            type: array
+                            items:
+                              type: string
+                              enum:
+                                - csv
+                                - cloudevents
+                                - json-seq
+                          keepQuery:
+                            description: Query parameters to store with each record, each as the header weir-query-<name>.
+                            maxItems: 32
+                            type: array
+                            items:
+                              type: string
+                              maxLength: 256
+                              pattern: ^[!#$%&'*+.^_`|~0-9A-Za-z-]+$
                           keepHeaders:
-                            description: Request headers to store with each record, under their names in lower case.
+                            description: Request headers to store with each record, as names or globs. Names are stored in lower case.
                             maxItems: 32
                             type: array
                             items:

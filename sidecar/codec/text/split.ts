@@ -20,9 +20,12 @@ export type Splitter = (
 
 const LF = 0x0a;
 const CR = 0x0d;
+const RECORD_SEPARATOR = 0x1e;
+const QUOTE = 0x22;
 const COMMA = 0x2c;
 const OPEN_ARRAY = 0x5b;
 const CLOSE_ARRAY = 0x5d;
+const CLOSE_OBJECT = 0x7d;
 
 /** What people write in place of JSON. The text itself stays out of the message, which may be logged. */
 const HINTS: readonly (readonly [RegExp, string])[] = [
@@ -42,26 +45,36 @@ export function isJson(bytes: Buffer, start = 0, end: number = bytes.length): bo
 
 /** One value is one record; an array gives a record for each element. White space around them is left out. */
 export const splitJson: Splitter = (bytes, start, end, into, recordBytesMax) => {
-  let at = skipSpace(bytes, start, end);
-  if (at === end) throw new Problem(400, 'the body is empty: expected a JSON value', { line: 1 });
-  if (bytes[at] !== OPEN_ARRAY) at = addValue(bytes, start, at, end, into, recordBytesMax);
-  else {
-    at = skipSpace(bytes, at + 1, end);
-    if (at === end || bytes[at] !== CLOSE_ARRAY) {
-      for (;;) {
-        at = skipSpace(bytes, addValue(bytes, start, at, end, into, recordBytesMax), end);
-        if (at === end || bytes[at] !== COMMA) break;
-        at = skipSpace(bytes, at + 1, end);
-      }
-      if (at === end || bytes[at] !== CLOSE_ARRAY)
-        throw invalidJson('expected "," or "]"', bytes, start, at, end);
+  const at = skipSpace(bytes, addTopValue(bytes, start, start, end, into, recordBytesMax), end);
+  if (at < end) throw invalidJson('more follows the value', bytes, start, at, end);
+};
+
+/** As `splitJson`, for any number of values in a row. */
+export const splitJsonValues: Splitter = (bytes, start, end, into, recordBytesMax) => {
+  let at = start;
+  do {
+    const valueEnd = addTopValue(bytes, start, at, end, into, recordBytesMax);
+    at = skipSpace(bytes, valueEnd, end);
+    // Files that were joined keep the mark that each began with.
+    if (hasByteOrderMark(bytes, at, end)) at = skipSpace(bytes, at + 3, end);
+    if (at < end && at === valueEnd && !isClosed(bytes[at - 1])) {
+      throw invalidJson('expected white space between two values', bytes, start, at, end);
     }
-    at++;
-  }
-  at = skipSpace(bytes, at, end);
-  if (at < end) {
-    const cause = 'more follows the value; for one value a line, use Content-Type: application/x-ndjson';
-    throw invalidJson(cause, bytes, start, at, end);
+  } while (at < end);
+};
+
+/** RFC 7464: each value follows the record separator, 0x1E. */
+export const splitJsonSequence: Splitter = (bytes, start, end, into, recordBytesMax) => {
+  for (let at = skipSpace(bytes, start, end); at < end; ) {
+    if (bytes[at] !== RECORD_SEPARATOR) throw invalidJson('expected the byte 0x1E', bytes, start, at, end);
+    const stop = find(bytes, RECORD_SEPARATOR, at + 1, end);
+    at = skipSpace(bytes, at + 1, stop);
+    if (at === stop) continue;
+    const valueEnd = addValue(bytes, start, at, stop, into, recordBytesMax);
+    if (valueEnd === stop && !isClosed(bytes[stop - 1])) {
+      throw invalidJson('expected a line feed after the value', bytes, start, stop, stop);
+    }
+    at = skipSpace(bytes, valueEnd, stop);
   }
 };
 
@@ -110,6 +123,34 @@ export const keepWhole: Splitter = (bytes, start, end, into, recordBytesMax) => 
 
 export function hasByteOrderMark(bytes: Buffer, start: number, end: number): boolean {
   return end - start >= 3 && bytes[start] === 0xef && bytes[start + 1] === 0xbb && bytes[start + 2] === 0xbf;
+}
+
+/** Whether a value with this last byte shows its own end, as a number or a word does not. */
+function isClosed(lastByte: number): boolean {
+  return lastByte === CLOSE_OBJECT || lastByte === CLOSE_ARRAY || lastByte === QUOTE;
+}
+
+/** Adds the next value, or each element if it is an array, and returns where it ends. */
+function addTopValue(
+  bytes: Buffer,
+  textStart: number,
+  start: number,
+  end: number,
+  into: RecordSink,
+  recordBytesMax: number,
+): number {
+  let at = skipSpace(bytes, start, end);
+  if (at === end) throw new Problem(400, 'the body is empty: expected a JSON value', { line: 1 });
+  if (bytes[at] !== OPEN_ARRAY) return addValue(bytes, textStart, at, end, into, recordBytesMax);
+  at = skipSpace(bytes, at + 1, end);
+  if (at < end && bytes[at] === CLOSE_ARRAY) return at + 1;
+  for (;;) {
+    at = skipSpace(bytes, addValue(bytes, textStart, at, end, into, recordBytesMax), end);
+    if (at < end && bytes[at] === CLOSE_ARRAY) return at + 1;
+    if (at === end || bytes[at] !== COMMA)
+      throw invalidJson('expected "," or "]"', bytes, textStart, at, end);
+    at = skipSpace(bytes, at + 1, end);
+  }
 }
 
 function addValue(

@@ -13,7 +13,7 @@ import {
   setLogVerbosity,
 } from '@grpc/grpc-js';
 import { SIGNALS } from '../../codec/otlp/signal.ts';
-import { bearerToken } from '../../net/auth/tokens.ts';
+import { tokenIn } from '../../net/auth/tokens.ts';
 import { exportMethod } from '../otlp/grpc.ts';
 import { CALL_BYTES } from './memory-budget.ts';
 import { type CallSettings, IngestCall } from './call.ts';
@@ -142,7 +142,7 @@ export class GrpcServer {
     });
     passOn({
       onReceiveMetadata: (metadata, next) => {
-        const token = bearerToken(metadata.get('authorization')[0]?.toString());
+        const token = tokenIn(metadata.get('authorization')[0]?.toString());
         const denied = this.#authorize(path, token);
         if (denied) call.sendStatus(denied);
         else if (!method) {

@@ -1,74 +1,90 @@
 // POST /v1/ingest/<topic>
 import { unescape } from 'node:querystring';
 import { DEAD_TOPIC, TOPIC_PATTERN, TOPIC_RULE } from '../../../crds/fields.ts';
-import type { Limits } from '../../sdk/context.ts';
-import type { WriteBatch } from '../../ingress/contracts.ts';
-import type { Refusal } from '../../flow/refusal.ts';
-import { type Attributes, type Header, Label } from '../../record/entry.ts';
-import { ByteBuffer } from '../../base/byte-buffer.ts';
+import type { HttpSourceSpec } from '../../../crds/connectors/http.ts';
 import { Problem } from '../../codec/problem.ts';
+import { encodingNamed, parseMediaType } from '../../codec/text/charset.ts';
 import {
-  hasByteOrderMark,
   keepWhole,
   type Splitter,
-  splitJson,
   splitJsonLines,
+  splitJsonSequence,
+  splitJsonValues,
   splitLines,
 } from '../../codec/text/split.ts';
+import type { Reply } from '../../net/http/reply.ts';
+import type { Caller, Handler, RequestHead, Route } from '../../net/http/route.ts';
+import { Label } from '../../record/entry.ts';
+import type { Limits } from '../../sdk/context.ts';
 import {
-  convertToUtf8,
-  detectEncoding,
-  encodingNamed,
-  parseMediaType,
-  UTF8,
-} from '../../codec/text/charset.ts';
-import { Reply } from '../../net/http/reply.ts';
-import type { Caller, Exchange, Handler, RequestHead, Route } from '../../net/http/route.ts';
+  BATCH_TYPE,
+  BinaryIngestion,
+  EVENT_TYPE,
+  handshakeReply,
+  StructuredIngestion,
+} from './cloudevents.ts';
+import { CsvIngestion } from './csv-ingestion.ts';
+import { type Ingestion, type IngestionOptions, SplitIngestion } from './ingestion.ts';
+import { KeptAttributes } from './kept-attributes.ts';
 
 const PREFIX = '/v1/ingest/';
 const CONTENT_TYPE_BYTES_MAX = 1024;
-/** Replies for fewer records than this are kept. */
-const KEPT_REPLIES = 1025;
-/** Room for a run's header and for the lengths of its records, as a share of the body. */
-const OVERHEAD_BYTES = 128;
-const OVERHEAD_SHIFT = 5;
 
 interface Format {
-  split: Splitter;
   /** Of each record. */
   contentType: string;
+  ingestion(options: IngestionOptions): Ingestion;
 }
 
-const JSON_LINES: Format = { split: splitJsonLines, contentType: 'application/json' };
-const FORMATS = new Map<string, Format>([
-  ['application/json', { split: splitJson, contentType: 'application/json' }],
-  ['application/x-ndjson', JSON_LINES],
-  ['application/ndjson', JSON_LINES],
-  ['application/jsonl', JSON_LINES],
-  ['application/x-jsonlines', JSON_LINES],
-  ['application/jsonlines', JSON_LINES],
-  ['text/plain', { split: splitLines, contentType: 'text/plain; charset=utf-8' }],
-]);
+function splitBy(split: Splitter, contentType = 'application/json'): Format {
+  return { contentType, ingestion: (options) => new SplitIngestion(options, split) };
+}
 
-const replies = Array.from<Reply | undefined>({ length: KEPT_REPLIES });
+const JSON_LINES = splitBy(splitJsonLines);
+const FORMATS: Record<string, Format> = {
+  'application/json': splitBy(splitJsonValues),
+  'application/x-ndjson': JSON_LINES,
+  'application/ndjson': JSON_LINES,
+  'application/jsonl': JSON_LINES,
+  'application/x-jsonlines': JSON_LINES,
+  'application/jsonlines': JSON_LINES,
+  'text/plain': splitBy(splitLines, 'text/plain; charset=utf-8'),
+};
 
-function acceptedReply(count: number): Reply {
-  const reply =
-    replies[count] ?? new Reply(200, { 'content-type': 'application/json' }, `{"accepted":${count}}`);
-  if (count < KEPT_REPLIES) replies[count] = reply;
-  return reply;
+const CSV: Format = { contentType: 'application/json', ingestion: (options) => new CsvIngestion(options) };
+const EVENTS: Format = { contentType: EVENT_TYPE, ingestion: (options) => new StructuredIngestion(options) };
+/** The formats that `decode` adds. */
+const DECODED: Record<NonNullable<HttpSourceSpec['decode']>[number], Record<string, Format>> = {
+  csv: { 'text/csv': CSV, 'application/csv': CSV, 'text/tab-separated-values': CSV },
+  cloudevents: { [EVENT_TYPE]: EVENTS, [BATCH_TYPE]: EVENTS },
+  'json-seq': { 'application/json-seq': splitBy(splitJsonSequence) },
+};
+
+/** Whether the handler is one that commits a request at once, on whichever thread it runs. */
+export function ingestsAtOnce(handler: Handler | undefined): boolean {
+  return handler instanceof SplitIngestion;
 }
 
 export class IngestRoute implements Route {
   readonly path = PREFIX;
   readonly methods = ['POST'];
-  readonly #keptHeaders: ReadonlySet<string>;
+  readonly takesBeacons = true;
+  readonly takesQueryToken: boolean;
+  readonly #takesEvents: boolean;
+  readonly #formats: ReadonlyMap<string, Format>;
+  readonly #kept: KeptAttributes;
   readonly #limits: Limits;
   /** Senders whose heads differ only in a key or a trace id still share a label. */
   #lastLabel: Label | undefined;
 
-  constructor(keepHeaders: readonly string[] | undefined, limits: Limits) {
-    this.#keptHeaders = new Set(keepHeaders?.map((name) => name.toLowerCase()));
+  constructor(spec: HttpSourceSpec, limits: Limits) {
+    const { decode = [] } = spec;
+    this.#formats = new Map(
+      [FORMATS, ...decode.map((name) => DECODED[name])].flatMap(Object.entries<Format>),
+    );
+    // The CloudEvents webhook specification has a sender choose where it puts its token.
+    this.takesQueryToken = this.#takesEvents = decode.includes('cloudevents');
+    this.#kept = new KeptAttributes(spec);
     this.#limits = limits;
   }
 
@@ -78,15 +94,25 @@ export class IngestRoute implements Route {
     if (sentType.length > CONTENT_TYPE_BYTES_MAX) {
       throw new Problem(400, `Content-Type is longer than ${CONTENT_TYPE_BYTES_MAX} bytes`);
     }
+    const optionsFor = (contentType: string, encoding?: string): IngestionOptions => ({
+      label: this.#label(topic, caller.tokenName ?? topic, contentType),
+      attributes: this.#kept.of(head),
+      encoding,
+      limits: this.#limits,
+    });
     const { essence, charset } = parseMediaType(sentType);
-    const format = wantsSplit(head) ? FORMATS.get(essence) : undefined;
-    return new Ingestion(
-      this.#label(topic, caller.tokenName ?? topic, format?.contentType ?? sentType),
-      this.#attributesOf(head),
-      format?.split ?? keepWhole,
-      format && encodingNamed(charset),
-      this.#limits,
-    );
+    const splits = wantsSplit(head);
+    const format = splits ? this.#formats.get(essence) : undefined;
+    if (splits && this.#takesEvents && format !== EVENTS && head.header('ce-specversion') !== undefined) {
+      return new BinaryIngestion(optionsFor(EVENT_TYPE), head);
+    }
+    if (!format) return new SplitIngestion(optionsFor(sentType), keepWhole);
+    return format.ingestion(optionsFor(format.contentType, encodingNamed(charset)));
+  }
+
+  handshake(head: RequestHead): Reply | undefined {
+    const origin = this.#takesEvents ? head.header('webhook-request-origin') : undefined;
+    return origin === undefined ? undefined : handshakeReply(origin);
   }
 
   #label(name: string, producer: string, contentType: string): Label {
@@ -94,79 +120,6 @@ export class IngestRoute implements Route {
     if (last?.name === name && last.producer === producer && last.contentType === contentType) return last;
     this.#lastLabel = new Label({ name, producer, contentType });
     return this.#lastLabel;
-  }
-
-  #attributesOf({ headers: sent }: RequestHead): Attributes | undefined {
-    let key: Buffer | undefined;
-    const headers: Header[] = [];
-    for (let index = 0; index < sent.length; index += 2) {
-      const name = sent[index];
-      if (this.#keptHeaders.has(name)) headers.push([name, Buffer.from(sent[index + 1], 'latin1')]);
-      if (name !== 'weir-key' || sent[index + 1] === '') continue;
-      if (key) throw new Problem(400, 'the request has more than one Weir-Key');
-      key = Buffer.from(sent[index + 1], 'latin1');
-    }
-    return key || headers.length > 0 ? { key, headers } : undefined;
-  }
-}
-
-/** The exchange's state is the number of records. */
-class Ingestion implements Handler<number> {
-  readonly producer: string;
-  readonly #label: Label;
-  readonly #attributes: Attributes | undefined;
-  readonly #split: Splitter;
-  /** As declared; undefined for a body that is not read as text. */
-  readonly #encoding: string | undefined;
-  readonly #limits: Limits;
-
-  constructor(
-    label: Label,
-    attributes: Attributes | undefined,
-    split: Splitter,
-    encoding: string | undefined,
-    limits: Limits,
-  ) {
-    this.producer = label.producer;
-    this.#label = label;
-    this.#attributes = attributes;
-    this.#split = split;
-    this.#encoding = encoding;
-    this.#limits = limits;
-  }
-
-  serve(exchange: Exchange<number>, body: Buffer, start: number, end: number): void {
-    const { batch } = exchange;
-    const encoding = this.#encoding && detectEncoding(body, start, end, this.#encoding);
-    if (encoding === undefined) this.#fill(batch, body, start, end);
-    else if (encoding === UTF8)
-      this.#fill(batch, body, hasByteOrderMark(body, start, end) ? start + 3 : start, end);
-    else this.#fillConverted(batch, body.subarray(start, end), encoding);
-    exchange.state = batch.recordCount;
-    if (batch.recordCount > 0) exchange.commit();
-    else exchange.reply(acceptedReply(0));
-  }
-
-  settle(exchange: Exchange<number>, refusal: Refusal | undefined): void {
-    if (refusal) exchange.refuse(refusal);
-    else exchange.reply(acceptedReply(exchange.state));
-  }
-
-  #fill(batch: WriteBatch, bytes: Buffer, start: number, end: number): void {
-    batch.ensure(end - start + ((end - start) >>> OVERHEAD_SHIFT) + OVERHEAD_BYTES);
-    batch.beginRun(this.#label, this.#attributes);
-    this.#split(bytes, start, end, batch, this.#limits.recordBytes);
-  }
-
-  #fillConverted(batch: WriteBatch, text: Buffer, encoding: string): void {
-    const converted = new ByteBuffer();
-    try {
-      converted.resize(text.length);
-      convertToUtf8(text, encoding, converted, this.#limits.requestBytes);
-      this.#fill(batch, converted.bytes, 0, converted.length);
-    } finally {
-      converted.release();
-    }
   }
 }
 

@@ -11,7 +11,12 @@ import { Origins } from '../../net/http/origins.ts';
 import { Router } from '../../net/http/router.ts';
 import { HttpServer } from '../../net/http/server.ts';
 
-const OTLP_PATHS = ['/v1/logs', '/v1/traces', '/v1/metrics'];
+const ROUTE_PATHS = {
+  ingest: ['/v1/ingest/'],
+  tail: ['/v1/tail/'],
+  streams: ['/v1/stream/'],
+  otlp: ['/v1/logs', '/v1/traces', '/v1/metrics'],
+};
 
 /** What the layers above give to this source alone. */
 export interface HttpServices {
@@ -30,17 +35,21 @@ export async function start(
   const { logger, limits } = context;
   const timeouts = timeoutsOf(http, Boolean(context.replica.peersHost));
   const tokens = new Tokens(spec.tokens, context.secrets);
+  const served = new Set(
+    http.routes?.flatMap((name) => ROUTE_PATHS[name]) ?? Object.values(ROUTE_PATHS).flat(),
+  );
   const router = new Router({
+    notFound: http.routes && `no such route; this source's routes are: ${http.routes.join(', ')}`,
     routes: [
-      new IngestRoute(http.keepHeaders, limits),
+      new IngestRoute(http, limits),
       ...services.liveRoutes({
         longPollTimeoutMs: toMilliseconds(http.longPollTimeout),
         port: http.port,
         tls: http.tls,
       }),
-    ],
+    ].filter(({ path }) => served.has(path)),
     lazyRoutes: {
-      paths: OTLP_PATHS,
+      paths: ROUTE_PATHS.otlp.filter((path) => served.has(path)),
       load: async () => (await import('../otlp/http.ts')).otlpRoutes(context),
     },
     tokens,

@@ -74,10 +74,14 @@ export class Tokens {
   }
 }
 
-/** The token in an Authorization value, which HTTP and gRPC both give as Latin-1. */
-export function bearerToken(authorization: string | undefined): Buffer | undefined {
-  const token = authorization && /^bearer +(.+)$/is.exec(authorization)?.[1];
-  return token ? Buffer.from(token, 'latin1') : undefined;
+/** The bearer token or Basic password in an Authorization value, which HTTP and gRPC both give as Latin-1. */
+export function tokenIn(authorization: string | undefined): Buffer | undefined {
+  const [, scheme, value] = /^(bearer|basic) +(.+)$/is.exec(authorization ?? '') ?? [];
+  if (!value) return undefined;
+  if (scheme.toLowerCase() === 'bearer') return Buffer.from(value, 'latin1');
+  const login = Buffer.from(value, 'base64');
+  const colon = login.indexOf(':');
+  return colon >= 0 && colon < login.length - 1 ? login.subarray(colon + 1) : undefined;
 }
 
 function digestOf(value: Buffer): Buffer {

@@ -3,6 +3,7 @@ import { headerLines, Reply, type ReplyHeaders } from './reply.ts';
 import type { RequestHead } from './route.ts';
 
 const ALWAYS = { 'x-content-type-options': 'nosniff', 'cross-origin-resource-policy': 'same-origin' };
+const ORIGIN = /^[!-~]{1,300}$/;
 const HEADER_NAMES = /^[\w\s,.-]{1,2048}$/;
 /** Types that a browser sends to another origin only after a preflight. */
 const PREFLIGHTED_TYPE = /^application\/[\w.-]*(json|jsonl|jsonlines|protobuf|octet-stream)\s*(;[^,]*)?$/i;
@@ -23,6 +24,7 @@ export class SharedHeaders {
 
 export class Origins {
   readonly #allowed = new Map<string | undefined, SharedHeaders>();
+  readonly #forBeacons = new Map<string | undefined, SharedHeaders>();
   readonly #others: SharedHeaders;
 
   constructor(allowed: readonly string[] = []) {
@@ -30,12 +32,22 @@ export class Origins {
     for (const origin of allowed) {
       const cors = { 'access-control-allow-origin': origin, 'access-control-expose-headers': '*' };
       this.#allowed.set(origin, new SharedHeaders(origin === '*' ? cors : { ...cors, ...vary }));
+      if (origin !== '*') this.#forBeacons.set(origin, beaconHeaders(origin));
     }
     this.#others = this.#allowed.get('*') ?? new SharedHeaders({ ...vary });
   }
 
-  headersFor(head: RequestHead): SharedHeaders {
-    return this.#allowed.get(head.header('origin')) ?? this.#others;
+  headersFor(head: RequestHead, takesBeacons = false): SharedHeaders {
+    const origin = head.header('origin');
+    const isAnyPreflight = takesBeacons && head.method === 'OPTIONS' && this.#allowed.has('*');
+    if (isAnyPreflight && origin !== undefined && ORIGIN.test(origin)) return beaconHeaders(origin);
+    return (takesBeacons ? this.#forBeacons : this.#allowed).get(origin) ?? this.#others;
+  }
+
+  /** Whether the request is from a page that `allowedOrigins` names. */
+  allows(head: RequestHead): boolean {
+    const origin = head.header('origin');
+    return origin !== undefined && (this.#allowed.has('*') || this.#allowed.has(origin));
   }
 
   /** A browser sends some writes without asking first, so leaving out the CORS headers does not stop them. */
@@ -47,6 +59,16 @@ export class Origins {
     // Browsers send no Sec-Fetch-Site over plain HTTP, but for localhost. Other clients send no Origin.
     return origin !== undefined && !needsPreflight(head) && !isOwnOrigin(origin, head);
   }
+}
+
+/** A beacon always asks to send its credentials, so its preflight fails on a `*` or without that leave. */
+function beaconHeaders(origin: string): SharedHeaders {
+  return new SharedHeaders({
+    'access-control-allow-origin': origin,
+    'access-control-allow-credentials': 'true',
+    'access-control-expose-headers': '*',
+    vary: 'origin',
+  });
 }
 
 /** A foreign page's preflight fails, so such a write is not from one, whatever a proxy made of Host. */

@@ -50,6 +50,12 @@ export interface Route {
   readonly methods: readonly string[];
   /** Must depend on its arguments alone: the result is reused while requests repeat the head. */
   plan(head: RequestHead, caller: Caller): Handler;
+  /** A page on an allowed origin may write here by `navigator.sendBeacon`, with its token in the query. */
+  readonly takesBeacons?: boolean;
+  /** Any writer may give its token in the query. */
+  readonly takesQueryToken?: boolean;
+  /** The answer to an OPTIONS request that asks for leave to write, and so needs a token. Undefined for any other. */
+  handshake?(head: RequestHead): Reply | undefined;
   /** Words every refusal on this route, the lane's own too. Default: problem+json. */
   describe?(problem: Problem, head: RequestHead): Reply;
   /** The source is stopping: close every socket that was taken from this home. */

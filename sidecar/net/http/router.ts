@@ -1,7 +1,7 @@
 // Decides everything that a request's head alone can decide: route, authorization and codings.
 import { unescape } from 'node:querystring';
 import type { Logger } from 'pino';
-import { bearerToken, type Scope, type Tokens } from '../auth/tokens.ts';
+import { tokenIn, type Scope, type Tokens } from '../auth/tokens.ts';
 import { type Coding, parseCodings } from '../../codec/compression/decompress.ts';
 import { Problem } from '../../codec/problem.ts';
 import { type Origins, preflightReply, type SharedHeaders } from './origins.ts';
@@ -29,6 +29,8 @@ export interface LazyRoutes {
 export interface RouterOptions {
   routes: readonly Route[];
   lazyRoutes?: LazyRoutes;
+  /** What a request for any other path is told. */
+  notFound?: string | undefined;
   tokens: Tokens;
   origins: Origins;
   secure: boolean;
@@ -69,7 +71,7 @@ export class Router {
     const route = this.#routes.find((each) =>
       each.path.endsWith('/') ? path.startsWith(each.path) : path === each.path,
     );
-    const sharedHeaders = this.#options.origins.headersFor(head);
+    const sharedHeaders = this.#options.origins.headersFor(head, route?.takesBeacons);
     const tokensVersion = this.#options.tokens.version;
     try {
       if (problem) throw problem;
@@ -102,13 +104,16 @@ export class Router {
 
   #handlerFor(head: RequestHead, route: Route | undefined, sharedHeaders: SharedHeaders): Handler {
     const { origins, secure } = this.#options;
-    if (!route) throw new Problem(404, 'no such route; events go to POST /v1/ingest/<topic>');
+    if (!route)
+      throw new Problem(404, this.#options.notFound ?? 'no such route; events go to POST /v1/ingest/<topic>');
     if (head.method === 'OPTIONS') {
-      const reply = preflightReply(head, route.methods);
+      const handshake = route.handshake?.(head);
+      if (handshake) this.#authorize(head, route, 'write');
+      const reply = handshake ?? preflightReply(head, route.methods);
       return { serve: (exchange) => exchange.reply(reply) };
     }
     const scope = head.method === 'GET' || head.method === 'HEAD' ? 'read' : 'write';
-    const { tokenName, grant } = this.#authorize(head, scope);
+    const { tokenName, grant } = this.#authorize(head, route, scope);
     if (!route.methods.includes(head.method)) {
       const allow = route.methods.join(', ');
       throw new Problem(405, `${route.path} takes ${allow}, not ${head.method}`, { headers: { allow } });
@@ -119,10 +124,11 @@ export class Router {
     return route.plan(head, { tokenName, grant, secure, sharedHeaders: sharedHeaders.text });
   }
 
-  #authorize(head: RequestHead, scope: Scope): Pick<Caller, 'tokenName' | 'grant'> {
-    let token = bearerToken(head.header('authorization'));
-    if (!token && scope === 'read') {
-      // EventSource cannot set a header. A "+" is left as it is, since base64 tokens are often pasted in.
+  #authorize(head: RequestHead, route: Route, scope: Scope): Pick<Caller, 'tokenName' | 'grant'> {
+    let token = tokenIn(head.header('authorization'));
+    const isBeacon = route.takesBeacons && this.#options.origins.allows(head);
+    if (!token && (scope === 'read' || isBeacon || route.takesQueryToken)) {
+      // Neither EventSource nor a beacon can set a header. A "+" is left as it is, since base64 tokens are often pasted in.
       const escaped = QUERY_TOKEN.exec(head.target)?.[1];
       if (escaped) token = Buffer.from(unescape(escaped));
     }
@@ -130,7 +136,10 @@ export class Router {
     if (verdict.denied === undefined) return verdict;
     const forbidden = verdict.denied === 'forbidden';
     const error = forbidden ? 'insufficient_scope' : 'invalid_token';
-    const headers = { 'www-authenticate': token ? `Bearer error="${error}"` : 'Bearer' };
+    // Some senders give a password only when asked. A browser is not asked: it would remember the answer.
+    const asksForPassword = scope === 'write' && !head.header('origin') && !head.header('sec-fetch-mode');
+    const challenge = asksForPassword ? 'Bearer, Basic realm="weir"' : 'Bearer';
+    const headers = { 'www-authenticate': token ? `Bearer error="${error}"` : challenge };
     throw new Problem(forbidden ? 403 : 401, verdict.message, { headers });
   }
 }

@@ -58,9 +58,9 @@ test('what does not parse is kept whole, and bytes that are not UTF-8 are kept t
   assert.equal(parse(latin1).rawBase64, latin1.toString('base64'));
 });
 
-test('any message and any structured value come back as they were sent', () => {
+test('any message and any structured value come back as they were sent', async () => {
   const text = fc.string({ unit: fc.constantFrom(...'a \\"][=-<>1é\n'.split('')) });
-  fc.assert(
+  await fc.assert(
     fc.property(text, text, (value, message) => {
       const parsed = parse(`<13>1 - h a - - [e v="${value.replace(/["\\\]]/g, '\\$&')}"] ${message}`);
       assert.deepEqual([parsed.structuredData, parsed.message], [{ e: { v: value } }, message]);
@@ -72,13 +72,13 @@ test('any message and any structured value come back as they were sent', () => {
   );
 });
 
-test('counted frames and lines may be mixed, and cut anywhere by the network', () => {
+test('counted frames and lines may be mixed, and cut anywhere by the network', async () => {
   const line = fc.stringMatching(/^(<13>|2030 was |12|x)[a-z0-9<]{1,9}$/);
   const frame = fc.oneof(
     line.map((text) => [`<1>${text}\n${text}`]).map(([text]) => [text, `${text.length} ${text}`]),
     fc.tuple(line, fc.constantFrom('\n', '\r\n', '\0')).map(([text, end]) => [text, text + end]),
   );
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(frame), fc.integer({ min: 1, max: 30 }), (frames, readBytes) => {
       const wire = Buffer.from(frames.map(([, sent]) => sent).join(''));
       const found: string[] = [];
