@@ -1,12 +1,16 @@
 import { type BigIntStats, constants } from 'node:fs';
 import { type FileHandle, open, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { localDisk } from '../../disk/disk.ts';
 import { addOutput, knownOutputs } from '../../sdk/output-files.ts';
 import { Mutex } from '../../base/mutex.ts';
 
 const LF = 0x0a;
 const SCAN_BYTES = 64 * 1024;
+const ATTEMPTS_MAX = 3;
+/** logrotate's `create` makes the next file itself, and moves aside one that is already there. */
+const CREATE_WAIT_MS = 50;
 const FLAGS = constants.O_RDWR | constants.O_APPEND | constants.O_CREAT;
 /** Some file systems set an inode number's high bits, and a double would round neighbours to one. */
 const EXACT = { bigint: true } as const;
@@ -20,7 +24,7 @@ export class LineFile {
   #handle: FileHandle | undefined;
   /** Where a failed append began, until the file has been cut back to there. */
   #failedAt: number | undefined;
-  readonly #turns = new Mutex();
+  readonly #mutex = new Mutex();
   #users = 0;
 
   private constructor(path: string, dataDirectory: string) {
@@ -35,9 +39,9 @@ export class LineFile {
     return file;
   }
 
-  /** Resolves once the lines are on the disk. After a failure the file holds none of them. */
+  /** Resolves once the lines are on the disk. After a failure the file at the path holds none of them. */
   append(lines: Buffer): Promise<void> {
-    return this.#turns.run(() =>
+    return this.#mutex.run(() =>
       this.#append(lines).catch((error: Error) => {
         throw new Error(`cannot write ${this.#path}: ${error.message}`);
       }),
@@ -46,15 +50,31 @@ export class LineFile {
 
   release(): Promise<void> {
     this.#users--;
-    return this.#turns.run(async () => {
+    return this.#mutex.run(async () => {
       if (this.#users > 0) return;
       files.delete(this.#path);
       await this.#close();
     });
   }
 
+  /**
+   * A rotation may move the file during the write, and compress and remove it without the new lines.
+   * They count only if the file still has the path once they are synced.
+   */
   async #append(lines: Buffer): Promise<void> {
-    const { handle, stats } = await this.#current();
+    for (let attempt = 0; attempt < ATTEMPTS_MAX; attempt++) {
+      const { handle, stats } = await this.#current();
+      await this.#write(handle, stats, lines);
+      if (!stats.isFile() || isSameFile(await this.#statPath(), stats)) return;
+    }
+    throw new Error('it was moved away during every attempt');
+  }
+
+  #statPath(): Promise<BigIntStats | undefined> {
+    return stat(this.#path, EXACT).catch(() => undefined);
+  }
+
+  async #write(handle: FileHandle, stats: BigIntStats, lines: Buffer): Promise<void> {
     try {
       for (let done = 0; done < lines.length; ) done += (await handle.write(lines, done)).bytesWritten;
       if (stats.isFile()) await handle.datasync();
@@ -69,11 +89,12 @@ export class LineFile {
   /** The file that the path names now: a rotated or deleted one is replaced. */
   async #current(): Promise<{ handle: FileHandle; stats: BigIntStats }> {
     if (this.#handle) {
-      const named = await stat(this.#path, EXACT).catch(() => undefined);
+      const named = await this.#statPath();
       if (named) await this.#cutBack(this.#handle);
       const stats = await this.#handle.stat(EXACT);
-      if (named?.ino === stats.ino && named.dev === stats.dev) return { handle: this.#handle, stats };
+      if (isSameFile(named, stats)) return { handle: this.#handle, stats };
       await this.#close();
+      if (!named) await sleep(CREATE_WAIT_MS);
     }
     await localDisk.makeDirectory(dirname(this.#path));
     const handle = await open(this.#path, FLAGS, 0o640);
@@ -116,6 +137,10 @@ export class LineFile {
     this.#handle = this.#failedAt = undefined;
     await handle?.close();
   }
+}
+
+function isSameFile(named: BigIntStats | undefined, opened: BigIntStats): boolean {
+  return named?.ino === opened.ino && named.dev === opened.dev;
 }
 
 async function endOfLastLine(handle: FileHandle, size: number): Promise<number> {
