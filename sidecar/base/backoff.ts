@@ -1,8 +1,16 @@
-const BACKOFF_MS_MIN = 100;
-const BACKOFF_MS_MAX = 5000;
+export interface BackoffBounds {
+  minMs: number;
+  maxMs: number;
+}
 
-/** The wait after `failures` failures in a row: from 100 ms, doubling, to at most 5 s, with jitter. */
-export function backoffMs(failures: number, random: () => number = Math.random): number {
-  const ceilingMs = Math.min(BACKOFF_MS_MIN * 2 ** Math.max(failures, 1), BACKOFF_MS_MAX);
+const USUAL_BOUNDS: BackoffBounds = { minMs: 100, maxMs: 5000 };
+
+/** The wait after `failures` failures in a row: from `minMs`, doubling, to at most `maxMs`, with jitter. */
+export function backoffMs(
+  failures: number,
+  random: () => number = Math.random,
+  { minMs, maxMs }: BackoffBounds = USUAL_BOUNDS,
+): number {
+  const ceilingMs = Math.min(minMs * 2 ** Math.max(failures, 1), maxMs);
   return (ceilingMs * (1 + random())) / 2;
 }

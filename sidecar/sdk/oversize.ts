@@ -1,9 +1,11 @@
 // A record that no batch may hold must neither stop its source nor be committed with bytes missing.
 import { formatBytes } from '../../crds/units.ts';
 import { fittingBytesMax } from '../flow/admission.ts';
+import type { ConnectionQueue } from '../ingress/contracts.ts';
 import { attributesBytes, type Header } from '../record/entry.ts';
+import { pushWhenAdmitted } from './push.ts';
 import type { SourceContext } from './source.ts';
-import { type IncomingRecord, sizeOf } from './topic-writer.ts';
+import { type IncomingRecord, sizeOf, type TopicWriter } from './topic-writer.ts';
 
 const PART_BYTES_MAX = 256 * 1024;
 /** A key and headers up to this size go with every part. Larger ones get parts of their own. */
@@ -56,6 +58,26 @@ export function partsOf(record: IncomingRecord, place: string, passedBound: stri
     ...(isRepeated ? [] : cut('attributes', attributesAsJson(record))),
     ...(record.value ? cut('value', record.value) : []),
   ];
+}
+
+/**
+ * Pushes a batch for each part, so that they pass through a log that could not hold them all. Only the last
+ * one's token may commit the record. False: the queue refused, and the rest was not pushed.
+ */
+export async function pushParts<CommitToken>(
+  queue: ConnectionQueue<CommitToken>,
+  writer: TopicWriter,
+  parts: readonly IncomingRecord[],
+  tokenFor: (isLast: boolean) => CommitToken,
+): Promise<boolean> {
+  for (const part of parts) {
+    const isPushed = await pushWhenAdmitted(queue, writer.topic, sizeOf(part), (batch) => {
+      writer.addRecord(batch, part);
+      return tokenFor(part === parts.at(-1));
+    });
+    if (!isPushed) return false;
+  }
+  return true;
 }
 
 function attributesAsJson({ key, headers = [] }: IncomingRecord): Buffer {

@@ -12,7 +12,12 @@ import { freePort, scratchDirectory, startWeir } from '../support/weir.ts';
 const ROTATIONS = 25;
 
 test('logrotate with compress, under load, loses no acknowledged line', async (t) => {
-  const [logrotate, port, directory, out] = [await install(), await freePort(), scratchDirectory(t), scratchDirectory(t)];
+  const [logrotate, port, directory, out] = [
+    await install(),
+    await freePort(),
+    scratchDirectory(t),
+    scratchDirectory(t),
+  ];
   const [path, config] = [join(out, 'events.ndjson'), join(directory, 'logrotate.conf')];
   writeFileSync(config, `${path} {\n rotate 1000\n compress\n nocreate\n missingok\n}\n`, { mode: 0o644 });
   const weir = await startWeir(
@@ -21,11 +26,15 @@ test('logrotate with compress, under load, loses no acknowledged line', async (t
     { env: { NODE_OPTIONS: `--import ${join(import.meta.dirname, 'logrotate/slow-writes.ts')}` } },
   );
   const load = new Load(t, [port]);
-  await until(`there are ${ROTATIONS} rotated files`, async () => {
-    await load.progress(5);
-    await run(t, logrotate, ['--force', '--state', join(directory, 'state'), config]);
-    return readdirSync(out).length > ROTATIONS;
-  }, 110_000);
+  await until(
+    `there are ${ROTATIONS} rotated files`,
+    async () => {
+      await load.progress(5);
+      await run(t, logrotate, ['--force', '--state', join(directory, 'state'), config]);
+      return readdirSync(out).length > ROTATIONS;
+    },
+    110_000,
+  );
   await load.stop();
   await until('all is written', async () => (await weir.status()).sinks[0].lagRecords === 0);
 

@@ -2,8 +2,8 @@
 import type { ConnectionQueue, QueueHandler, SourceInput } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { noteGarbage } from '../../base/gc.ts';
-import { partsOf, type WholeRecordLimit } from '../../sdk/oversize.ts';
-import { type IncomingRecord, sizeOf, type TopicWriter } from '../../sdk/topic-writer.ts';
+import { partsOf, pushParts, type WholeRecordLimit } from '../../sdk/oversize.ts';
+import { type IncomingRecord, type TopicWriter } from '../../sdk/topic-writer.ts';
 import type { Mark, Session } from './session.ts';
 
 const READ_BYTES_MAX = 256 * 1024;
@@ -97,22 +97,10 @@ export class SessionWriter implements QueueHandler<CommitToken> {
       noteGarbage(value.length);
     });
     this.#queue.push(batch, parts.length === 0 ? mark : undefined);
-    return parts.length === 0 || this.#pushParts(parts, mark);
-  }
-
-  /** One at a time, so that they pass through a log that could not hold them all. */
-  async #pushParts(parts: readonly IncomingRecord[], mark: Mark): Promise<boolean> {
-    const { writer } = this.#host;
-    for (const part of parts) {
-      const batch = await this.#queue.openWhenAdmitted(writer.topic, sizeOf(part));
-      if (!batch) {
-        // The intake has closed. No later mark may pass the rest.
-        this.settle(undefined, this.#queue.refusal);
-        return false;
-      }
-      writer.addRecord(batch, part);
-      this.#queue.push(batch, part === parts.at(-1) ? mark : undefined);
-    }
-    return true;
+    if (parts.length === 0) return true;
+    if (await pushParts(this.#queue, writer, parts, (isLast) => (isLast ? mark : undefined))) return true;
+    // The input has closed. No later mark may pass the parts that are left.
+    this.settle(undefined, this.#queue.refusal);
+    return false;
   }
 }

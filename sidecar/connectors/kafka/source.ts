@@ -16,6 +16,7 @@ import {
 import type { PullWriter } from '../../sdk/pull/writer.ts';
 import { consumerName, type Puller, startPulling } from '../../sdk/pull/lifecycle.ts';
 import type { SourceHealthTracker } from '../../sdk/pull/health.ts';
+import { retryLoop } from '../../sdk/pull/retry-loop.ts';
 import type { SourceContext, StartSource } from '../../sdk/source.ts';
 import { TopicWriter } from '../../sdk/topic-writer.ts';
 import { PartitionAssignment } from './assignment.ts';
@@ -89,8 +90,8 @@ class Consumer implements Puller {
         this.#route();
       },
     };
-    tracker.repeat('topics', writer.signal, () => this.#watch());
-    tracker.repeat('group', writer.signal, () => this.#keepMembership());
+    retryLoop(tracker, 'topics', writer.signal, () => this.#watch());
+    retryLoop(tracker, 'group', writer.signal, () => this.#keepMembership());
   }
 
   health(): SourceHealth {
@@ -233,7 +234,7 @@ class Consumer implements Puller {
     const { signal } = this.#fetching.controller;
     for (const { leader, led } of groups) {
       const fetcher = new Fetcher(this.#fetcherContext, leader, led, signal);
-      this.#tracker.repeat(`fetch ${addressOf(leader)}`, signal, () => fetcher.fetchOnce());
+      retryLoop(this.#tracker, `fetch ${addressOf(leader)}`, signal, () => fetcher.fetchOnce());
     }
   }
 

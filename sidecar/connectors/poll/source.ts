@@ -3,10 +3,12 @@ import type { PollSourceSpec } from '../../../crds/connectors/poll.ts';
 import type { SourceHealth } from '../../../crds/status.ts';
 import { formatBytes, toMilliseconds } from '../../../crds/units.ts';
 import { describeReply, HttpClient, type HttpReply, redactUrl, retryAfterMs } from '../../net/http/client.ts';
+import { backoffMs } from '../../base/backoff.ts';
 import { noteGarbage } from '../../base/gc.ts';
 import type { PullWriter, CommitToken } from '../../sdk/pull/writer.ts';
 import { type Puller, startPulling } from '../../sdk/pull/lifecycle.ts';
 import type { SourceHealthTracker } from '../../sdk/pull/health.ts';
+import { retryLoop } from '../../sdk/pull/retry-loop.ts';
 import type { SourceContext, StartSource } from '../../sdk/source.ts';
 import { TopicWriter } from '../../sdk/topic-writer.ts';
 import { alreadyTaken, type Checkpoint, CheckpointFile, digestOf } from './checkpoint.ts';
@@ -57,7 +59,7 @@ class Poller implements Puller {
     const { headers, tls, timeout } = spec;
     const options = { headers, tls, timeoutMs: toMilliseconds(timeout), replyBytesMax: this.#replyBytesMax };
     this.#client = new HttpClient(options, context.secrets);
-    tracker.repeat('poll', writer.signal, () => this.#poll());
+    retryLoop(tracker, 'poll', writer.signal, () => this.#poll());
   }
 
   health(): SourceHealth {
@@ -92,7 +94,7 @@ class Poller implements Puller {
     } catch (error) {
       this.#writer.signal.throwIfAborted();
       this.#tracker.report('request', error);
-      return askedMs || Math.min(FIRST_RETRY_MS * 2 ** this.#failures++, this.#intervalMs);
+      return askedMs || this.#backoffMs(++this.#failures, FIRST_RETRY_MS);
     }
     this.#failures = 0;
     this.#tracker.report('request', undefined);
@@ -132,7 +134,11 @@ class Poller implements Puller {
     if (fresh.length > 0) this.#emptyPages = 0;
     if (!moved) return this.#intervalMs;
     // A cursor that moves on every empty page, as a time does, must not be followed at full speed.
-    return fresh.length > 0 ? 0 : Math.min(2 ** this.#emptyPages++, this.#intervalMs);
+    return fresh.length > 0 ? 0 : this.#backoffMs(++this.#emptyPages, 1);
+  }
+
+  #backoffMs(count: number, minMs: number): number {
+    return backoffMs(count, Math.random, { minMs, maxMs: this.#intervalMs });
   }
 
   #pageOf(reply: HttpReply): Page {

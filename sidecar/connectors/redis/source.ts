@@ -8,6 +8,7 @@ import { toMilliseconds } from '../../../crds/units.ts';
 import type { PullWriter, CommitToken } from '../../sdk/pull/writer.ts';
 import { consumerName, type Puller, startPulling } from '../../sdk/pull/lifecycle.ts';
 import type { SourceHealthTracker } from '../../sdk/pull/health.ts';
+import { retryLoop } from '../../sdk/pull/retry-loop.ts';
 import type { SourceContext, StartSource } from '../../sdk/source.ts';
 import { TopicWriter } from '../../sdk/topic-writer.ts';
 import { type Entry, type EntryRecord, toRecord } from './entry.ts';
@@ -81,8 +82,8 @@ class Consumer implements Puller {
     }));
     this.#trimmed = trimmedCounter(context).labels(source.name);
     this.#trimmed.inc(0);
-    tracker.repeat('read', writer.signal, () => this.#read());
-    tracker.repeat('upkeep', writer.signal, () => this.#keepUp());
+    retryLoop(tracker, 'read', writer.signal, () => this.#read());
+    retryLoop(tracker, 'upkeep', writer.signal, () => this.#keepUp());
   }
 
   health(): SourceHealth {

@@ -4,7 +4,8 @@ import type { SourceSpec } from '../../../crds/source.ts';
 import type { SourceHealth } from '../../../crds/status.ts';
 import type { Source, SourceContext } from '../source.ts';
 import { PullWriter } from './writer.ts';
-import { pause, SourceHealthTracker } from './health.ts';
+import { SourceHealthTracker } from './health.ts';
+import { pause } from './retry-loop.ts';
 
 /** While a sink is down nothing settles, and the other replicas are waiting for this one's share. */
 const SETTLE_MS_MAX = 10_000;
@@ -12,9 +13,14 @@ const FINISH_MS_MAX = 3000;
 
 /** Reads from the moment it is made until its writer's signal aborts. */
 export interface Puller {
+  /** Must not throw. Its `error` is ignored: report errors to the tracker. */
   health(): SourceHealth;
-  /** Commits what has settled, and gives up its share of the work. */
+  /**
+   * Commits what has settled, and gives up its share of the work. A throw is logged, and after three
+   * seconds it is no longer waited for; either way, what it did not commit is read again.
+   */
   finish(): Promise<void>;
+  /** Called last, also after `finish` has failed. A throw ends the process. */
   close(): void;
 }
 

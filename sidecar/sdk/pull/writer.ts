@@ -1,7 +1,8 @@
-import type { WriteBatch, ConnectionQueue, SourceInput } from '../../ingress/contracts.ts';
+import type { ConnectionQueue, SourceInput } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { Mutex } from '../../base/mutex.ts';
-import { partsOf, WholeRecordLimit } from '../oversize.ts';
+import { partsOf, pushParts, WholeRecordLimit } from '../oversize.ts';
+import { pushWhenAdmitted } from '../push.ts';
 import type { SourceContext } from '../source.ts';
 import { type IncomingRecord, sizeOf, type TopicWriter } from '../topic-writer.ts';
 import { ReadAhead } from './read-ahead.ts';
@@ -64,23 +65,22 @@ export class PullWriter {
     const bytesMax = Math.min(BATCH_BYTES_MAX, this.#limit.bytes);
     let items: Item[] = [];
     let bytes = 0;
-    const push = (
-      stored: readonly IncomingRecord[],
-      storedBytes: number,
-      token: () => CommitToken,
-    ): Promise<void> =>
-      this.#whenAdmitted(writer.topic, storedBytes, wanted, (batch) => {
-        for (const record of stored) writer.addRecord(batch, record);
-        return this.#counted(token(), stored.length);
-      });
-    const pushItems = async (isLast: boolean): Promise<void> => {
-      const token = (): CommitToken => tokenFor(items, isLast);
+    const pushItems = (isLast: boolean): Promise<void> => {
+      const commit = (): CommitToken => tokenFor(items, isLast);
       // What is larger than a batch is alone in it.
       const passedBound = bytes > bytesMax && this.#limit.passedBy(items[0]);
-      if (!passedBound) return push(items, Math.min(bytes, this.#limit.bytes), token);
-      const parts = partsOf(items[0], placeOf(items[0]), passedBound);
-      for (const part of parts)
-        await push([part], sizeOf(part), part === parts.at(-1) ? token : () => COMMITS_NOTHING);
+      return this.#inTurn(wanted, () => {
+        if (passedBound) {
+          const parts = partsOf(items[0], placeOf(items[0]), passedBound);
+          return pushParts(this.#queue, writer, parts, (isLastPart) =>
+            this.#counted(wanted, 1, isLastPart ? commit : () => COMMITS_NOTHING),
+          );
+        }
+        return pushWhenAdmitted(this.#queue, writer.topic, Math.min(bytes, this.#limit.bytes), (batch) => {
+          for (const record of items) writer.addRecord(batch, record);
+          return this.#counted(wanted, items.length, commit);
+        });
+      });
     };
     for (const record of records) {
       const size = sizeOf(record);
@@ -112,35 +112,23 @@ export class PullWriter {
     this.#wake();
   }
 
-  #whenAdmitted(
-    producer: string,
-    bytes: number,
-    wanted: AbortSignal,
-    fill: (batch: WriteBatch) => CommitToken,
-  ): Promise<void> {
+  /** One push at a time, once the window has room. */
+  #inTurn(wanted: AbortSignal, push: () => Promise<boolean>): Promise<void> {
     return this.#admissions.run(async () => {
       while (this.#window.isFull && !this.signal.aborted) await this.#change.promise;
       this.signal.throwIfAborted();
       wanted.throwIfAborted();
-      const batch = await this.#queue.openWhenAdmitted(producer, bytes);
-      if (!batch) {
-        if (!this.signal.aborted) this.#fail(this.#queue.refusal);
-        throw this.signal.reason;
-      }
-      let token: CommitToken;
-      try {
-        this.signal.throwIfAborted();
-        wanted.throwIfAborted();
-        token = fill(batch);
-      } catch (error) {
-        this.#queue.abandon(batch);
-        throw error;
-      }
-      this.#queue.push(batch, token);
+      if (await push()) return;
+      if (!this.signal.aborted) this.#fail(this.#queue.refusal);
+      throw this.signal.reason;
     });
   }
 
-  #counted(token: CommitToken, records: number): CommitToken {
+  /** Throws, before `commit` can move the source's position, if the batch is no longer wanted. */
+  #counted(wanted: AbortSignal, records: number, commit: () => CommitToken): CommitToken {
+    this.signal.throwIfAborted();
+    wanted.throwIfAborted();
+    const token = commit();
     this.#window.pushed(records);
     return () => {
       this.#window.settled(records, performance.now());
