@@ -30,6 +30,8 @@ export interface Source {
    * source serves everyone until `stop`. It must not throw.
    */
   setLoopbackOnly?(on: boolean): void;
+  /** Treats every open connection as having reached its greatest age, so that new replicas get their share. */
+  shedConnections?(): void;
 }
 
 /**

@@ -58,8 +58,8 @@ async function prepareBroker(directory: string, settings: Settings) {
 const listsBrokers = (count: number) => async (server: Server) =>
   JSON.parse(await execute('kcat', ['-L', '-J', '-m', '2', '-b', server.address])).brokers.length >= count;
 
-/** Writes the secrets of the SASL_SSL listener, and gives its settings. */
-async function secureListener(directory: string): Promise<Settings> {
+/** Writes the secrets of the listeners that need a login, and gives their settings. */
+async function loginSettings(directory: string): Promise<Settings> {
   const authority = await createAuthority('Broker authority');
   const { cert, key } = await authority.issue();
   const password = randomBytes(16).toString('hex');
@@ -71,13 +71,24 @@ async function secureListener(directory: string): Promise<Settings> {
     password,
   };
   for (const [name, text] of Object.entries(files)) writeFileSync(join(directory, name), text);
-  const modules = 'org.apache.kafka.common.security';
-  const scram = `${modules}.scram.ScramLoginModule required;`;
+  const logins = {
+    plain: `plain.PlainLoginModule required user_weir="${password}";`,
+    'scram-sha-256': 'scram.ScramLoginModule required;',
+    'scram-sha-512': 'scram.ScramLoginModule required;',
+    // It checks a token's subject and expiry, but no signature.
+    oauthbearer: 'oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker";',
+  };
+  const modules = ['secure', 'proxied'].flatMap((listener) =>
+    Object.entries(logins).map(([mechanism, module]) => [
+      `listener.name.${listener}.${mechanism}.sasl.jaas.config`,
+      `org.apache.kafka.common.security.${module}`,
+    ]),
+  );
   return {
-    'listener.name.secure.sasl.enabled.mechanisms': 'PLAIN,SCRAM-SHA-256,SCRAM-SHA-512',
-    'listener.name.secure.plain.sasl.jaas.config': `${modules}.plain.PlainLoginModule required user_weir="${password}";`,
-    'listener.name.secure.scram-sha-256.sasl.jaas.config': scram,
-    'listener.name.secure.scram-sha-512.sasl.jaas.config': scram,
+    ...Object.fromEntries(modules),
+    'sasl.enabled.mechanisms': Object.keys(logins).join().toUpperCase(),
+    // A session then ends when its token expires.
+    'listener.name.proxied.oauthbearer.connections.max.reauth.ms': 3_600_000,
     'listener.name.secure.ssl.client.auth': 'required',
     'ssl.keystore.type': 'PEM',
     'ssl.keystore.location': join(directory, 'broker.pem'),
@@ -89,28 +100,39 @@ async function secureListener(directory: string): Promise<Settings> {
 /**
  * One broker, with a plain listener at its address and a SASL_SSL one at `secure`. The directory `secrets` has
  * `ca.pem`, a client's `cert.pem` and `key.pem`, and the `password` of the PLAIN user `weir`.
+ * A third listener wants SASL without TLS, and advertises `proxied.port`, where a test can put a proxy.
  */
-export async function startKafka(scope: Scope) {
+export async function startKafka(scope: Scope, { own = false } = {}) {
   const server = await startServer(scope, {
     name: 'kafka',
-    ports: 3,
-    prepare: async ({ ports: [plain, controller, secure], directory }) =>
-      prepareBroker(directory, {
+    own,
+    ports: 5,
+    async prepare({ ports: [plain, controller, secure, behindProxy, proxy], directory }) {
+      const listeners = (proxied: number) =>
+        Object.entries({ PLAINTEXT: plain, CONTROLLER: controller, SECURE: secure, PROXIED: proxied })
+          .map(([name, port]) => `${name}://127.0.0.1:${port}`)
+          .join();
+      return prepareBroker(directory, {
         'node.id': 1,
         'controller.quorum.voters': `1@127.0.0.1:${controller}`,
-        listeners: `PLAINTEXT://127.0.0.1:${plain},CONTROLLER://127.0.0.1:${controller},SECURE://127.0.0.1:${secure}`,
-        'listener.security.protocol.map': 'PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL',
+        listeners: listeners(behindProxy),
+        'advertised.listeners': listeners(proxy),
+        'listener.security.protocol.map':
+          'PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL,PROXIED:SASL_PLAINTEXT',
         'offsets.topic.replication.factor': 1,
-        ...(await secureListener(directory)),
-      }),
+        ...(await loginSettings(directory)),
+      });
+    },
     ready: listsBrokers(1),
   });
   const { WEIR_TEST_KAFKA_SECURE, WEIR_TEST_KAFKA_SECRETS } = process.env;
   return Object.assign(server, {
     secure: server.given ? WEIR_TEST_KAFKA_SECURE : `${server.host}:${server.ports[2]}`,
     secrets: server.given ? WEIR_TEST_KAFKA_SECRETS : server.directory,
+    proxied: { brokerPort: server.ports[3], port: server.ports[4] },
   });
 }
+export type KafkaServer = Awaited<ReturnType<typeof startKafka>>;
 
 /** Three brokers, each a controller too. A broker's node id is its index. */
 export async function startKafkaCluster(scope: Scope) {

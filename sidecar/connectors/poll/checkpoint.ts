@@ -4,7 +4,7 @@ import { localDisk } from '../../disk/disk.ts';
 import { type Format, readStateFile, writeStateFile } from '../../disk/state-file.ts';
 import type { SourceHealthTracker } from '../../sdk/pull/health.ts';
 
-const FORMAT: Format = { magic: 'WPOL', version: 1 };
+export const CHECKPOINT_FORMAT: Format = { magic: 'WPOL', version: 1 };
 
 export interface Checkpoint {
   cursor?: string | undefined;
@@ -37,7 +37,7 @@ export class CheckpointFile {
   }
 
   read(): Checkpoint {
-    const file = readStateFile(this.#path, FORMAT);
+    const file = readStateFile(this.#path, CHECKPOINT_FORMAT);
     if (file.state === 'whole') return JSON.parse(file.payload.toString()) as Checkpoint;
     if (file.state === 'damaged')
       this.#tracker.logger.warn(`${this.#path} is damaged; polling from the start`);
@@ -62,7 +62,7 @@ export class CheckpointFile {
     try {
       for (let checkpoint = this.#unsaved; checkpoint; checkpoint = this.#unsaved) {
         await localDisk.makeDirectory(this.#directory);
-        await writeStateFile(this.#path, FORMAT, Buffer.from(JSON.stringify(checkpoint)));
+        await writeStateFile(this.#path, CHECKPOINT_FORMAT, Buffer.from(JSON.stringify(checkpoint)));
         if (this.#unsaved === checkpoint) this.#unsaved = undefined;
       }
       this.#tracker.report('cursor', undefined);

@@ -1,93 +1,17 @@
+// The one broker that the tests in this folder share.
 import { after } from 'node:test';
-import { Admin } from '@platformatic/kafka';
 import { startKafka } from '../../servers/kafka.ts';
-import { run, unique } from '../../support/connectors.ts';
-import { until } from '../../support/wait.ts';
-import { defer, type Scope } from '../../support/weir.ts';
+import type { Scope } from '../../support/weir.ts';
+import { clientOf, createTopicOn, kcatOn } from './topic.ts';
 
 export const server = await startKafka({ after });
 export const BROKER = server.address;
-export const CLIENT = { clientId: 'test', bootstrapBrokers: [BROKER], retries: 20, retryDelay: 250 };
+export const CLIENT = clientOf([BROKER]);
+export const kcat = kcatOn([BROKER]);
 
-export const kcat = (scope: Scope, args: string[], input?: string | Buffer) =>
-  run(scope, 'kcat', ['-b', BROKER, '-q', ...args], input);
-
-/** A topic and a group of the same new name, seen through clients other than Weir's. */
-export async function createTopic(
+export const createTopic = (
   scope: Scope,
   partitions = 4,
   configs: Record<string, string> = {},
   create = true,
-) {
-  const name = unique('t');
-  const admin = new Admin(CLIENT);
-  const indexes = () => [...Array(partitions).keys()];
-  const topic = {
-    name,
-    admin,
-    source: (kafka: object = {}, fields: object = {}) => ({
-      name: 'bus',
-      kafka: { brokers: [BROKER], topics: [name], group: name, ...kafka },
-      ...fields,
-    }),
-    async create(count = partitions) {
-      partitions = count;
-      const entries = Object.entries(configs).map(([name, value]) => ({ name, value }));
-      await admin.createTopics({ topics: [name], partitions, replicas: 1, configs: entries });
-      await until('the topic has leaders', () => topic.ends());
-    },
-    configure: (setting: string, value: string) =>
-      admin.incrementalAlterConfigs({
-        resources: [
-          { resourceType: 2, resourceName: name, configs: [{ name: setting, value, configOperation: 0 }] },
-        ],
-      }),
-    async grow(count: number) {
-      await admin.createPartitions({ topics: [{ name, count, assignments: null }], validateOnly: false });
-      partitions = count;
-      await until('the new partitions have leaders', () => topic.ends());
-    },
-    /** Dealt out to the partitions in turn, unless one is named. */
-    async produce(lines: string[], partition?: number, args: string[] = []) {
-      for (const index of partition === undefined ? indexes() : [partition]) {
-        const own = partition === undefined ? lines.filter((_, at) => at % partitions === index) : lines;
-        if (own.length)
-          await kcat(scope, ['-P', '-t', name, '-p', `${index}`, ...args], `${own.join('\n')}\n`);
-      }
-    },
-    consume: async (format = '%s') =>
-      (await kcat(scope, ['-C', '-e', '-t', name, '-X', 'fetch.wait.max.ms=10', '-f', `${format}\n`]))
-        .split('\n')
-        .slice(0, -1),
-    async ends() {
-      const text = await kcat(scope, ['-Q', ...indexes().flatMap((index) => ['-t', `${name}:${index}:-1`])]);
-      return indexes().map((index) => Number(new RegExp(`\\[${index}\\] offset (\\d+)`).exec(text)![1]));
-    },
-    /** -1 where the group has no offset. */
-    async committed() {
-      const groups = [{ groupId: name, topics: [{ name, partitionIndexes: indexes() }] }];
-      const [{ topics }] = await admin.listConsumerGroupOffsets({ groups });
-      return topics[0].partitions
-        .toSorted((a, b) => a.partitionIndex - b.partitionIndex)
-        .map(({ committedOffset }) => Number(committedOffset));
-    },
-    allCommitted: () =>
-      until('the group has committed everything', async () => {
-        const [ends, committed] = [await topic.ends(), await topic.committed()];
-        return ends.every((end, index) => end === Math.max(committed[index], 0));
-      }),
-    /** The members' ids, once the group is stable with that many. */
-    members: (count: number) =>
-      until(`the group has ${count} members`, async () => {
-        const group = (await admin.describeGroups({ groups: [name] })).get(name)!;
-        const isSettled = count === 0 || /stable/i.test(group.state);
-        return isSettled && group.members.size === count && [...group.members.keys()];
-      }),
-  };
-  defer(scope, async () => {
-    await admin.deleteTopics({ topics: [name] });
-    await admin.close();
-  });
-  if (create) await topic.create();
-  return topic;
-}
+) => createTopicOn(scope, [BROKER], { partitions, configs, create });

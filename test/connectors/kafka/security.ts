@@ -1,25 +1,16 @@
 import assert from 'node:assert/strict';
-import { pbkdf2Sync, randomBytes } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { alterUserScramCredentialsV0, Connection } from '@platformatic/kafka';
 import { createAuthority, writeTlsFiles } from '../../support/certificates.ts';
 import { numbered, required, unique } from '../../support/connectors.ts';
 import { until } from '../../support/wait.ts';
 import { scratchDirectory, startWeir } from '../../support/weir.ts';
 import { BROKER, createTopic, server } from './broker.ts';
+import { setScramUser } from './topic.ts';
 
-async function createScramUser(bits: 256 | 512, password: string) {
-  const [name, salt, iterations] = [unique('user'), randomBytes(16), 4096];
-  const saltedPassword = pbkdf2Sync(password, salt, iterations, bits / 8, `sha${bits}`);
-  const connection = new Connection('test');
-  await connection.connect(BROKER.split(':')[0], Number(BROKER.split(':')[1]));
-  const user = { name, mechanism: bits / 256, iterations, salt, saltedPassword };
-  await alterUserScramCredentialsV0.api.async(connection, [], [user]);
-  await connection.close();
-  return name;
-}
+const createScramUser = (bits: 256 | 512, password: string) =>
+  setScramUser(BROKER, unique('user'), bits, password);
 
 test('Kafka with SASL over TLS: each mechanism works, and mended secrets apply in place', async (t) => {
   const secret = (name: string) => ({
