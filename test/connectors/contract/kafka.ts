@@ -22,7 +22,7 @@ export async function startLoggedInKafka(scope: Scope) {
       brokers: [proxy.address],
       sasl: { mechanism: 'SCRAM-SHA-256', username, password: password.ref },
     },
-    async changeSecret() {
+    changeSecret: async () => {
       const handOver = password.change();
       await setScramUser(server.address, username, 256, password.value);
       await until('the broker has the new password', () => proxy.logsIn(username, password.value));
