@@ -2,17 +2,30 @@ import { z } from 'zod';
 import { exactlyOneOf, globs, name } from './fields.ts';
 import { SINK_KINDS } from './connectors/registry.ts';
 import { fieldsOf, type SinkTraits } from './connectors/traits.ts';
+import { DURATION_PATTERN } from './units.ts';
+
+const START_FROM_PATTERN = new RegExp(`^earliest$|${DURATION_PATTERN.source}`);
 
 export type SinkKind = keyof typeof SINK_KINDS;
 const KIND_NAMES = Object.keys(SINK_KINDS) as SinkKind[];
 
 export const sink = exactlyOneOf(
   z.strictObject({
-    name: name.describe("Names the sink and its cursor. Keep it to keep the sink's place in the log."),
+    name: name.describe(
+      'Names the sink and its cursor. A sink whose name alone changes keeps its place in the log.',
+    ),
     topics: globs
       .optional()
       .describe('Topics to take, as globs. With neither topics nor streams: everything but dead letters.'),
     streams: globs.optional().describe('Streams to take, as globs.'),
+    startFrom: z
+      .string()
+      .max(32)
+      .regex(START_FROM_PATTERN, 'expected earliest, or a duration such as 30m or 1h')
+      .optional()
+      .describe(
+        'Where a sink that is new to the pipeline begins: at the oldest retained record (earliest), or this long ago (1h). Default: where the slowest other sink is.',
+      ),
     ...fieldsOf(SINK_KINDS),
   }),
   KIND_NAMES,

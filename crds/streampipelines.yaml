@@ -1531,7 +1531,7 @@ spec:
                         type: string
                         maxLength: 63
                         pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
-                        description: Names the sink and its cursor. Keep it to keep the sink's place in the log.
+                        description: Names the sink and its cursor. A sink whose name alone changes keeps its place in the log.
                       topics:
                         description: "Topics to take, as globs. With neither topics nor streams: everything but dead letters."
                         maxItems: 64
@@ -1548,6 +1548,11 @@ spec:
                           type: string
                           minLength: 1
                           maxLength: 1024
+                      startFrom:
+                        description: "Where a sink that is new to the pipeline begins: at the oldest retained record (earliest), or this long ago (1h). Default: where the slowest other sink is."
+                        type: string
+                        maxLength: 32
+                        pattern: ^earliest$|^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
                       http:
                         type: object
                         properties:

@@ -38,8 +38,8 @@ export interface SubBatch {
   lines?(): Buffer | undefined;
 }
 
-function weightOf({ key, headers }: Attributes): number {
-  return key || headers?.length ? attributesBytes({ key, headers }) : 0;
+function weightOf({ key, headers, carriedId }: Attributes): number {
+  return key || headers?.length || carriedId ? attributesBytes({ key, headers, carriedId }) : 0;
 }
 
 export function subBatchOf(records: readonly LogRecord[]): SubBatch {
@@ -127,6 +127,7 @@ export class SendBatch implements SubBatch {
         key: attributes.key,
         headers: attributes.headers ?? [],
         receivedAtMs: rows.readDoubleLE(origin),
+        id: attributes.carriedId,
         position: rows.readDoubleLE(origin + 8),
         index: index < 0 ? ~index : index,
       });

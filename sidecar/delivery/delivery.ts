@@ -138,6 +138,8 @@ export class Delivery {
       await this.#collector.retainTakers(specs.filter(takesDeadLetters).map(({ name }) => name));
       const cursors = this.#cursors.configure(specs.map(selectionOf), discard);
       for (const [index, outlet] of after.entries()) outlet.cursor = cursors[index];
+      // So that a crash does not forget the edit. On a full disk, housekeeping reports it and tries again.
+      await this.#cursors.save().catch(() => {});
     } catch (error) {
       this.#run();
       await this.#closeAll(after.filter((outlet) => !before.includes(outlet)));
@@ -158,7 +160,7 @@ export class Delivery {
         continue;
       }
       try {
-        const sink = await this.#openSink(spec, { ...this.#context, logId: this.#context.log.id });
+        const sink = await this.#openSink(spec, { ...this.#context, runs: this.#context.log.runs });
         outlets.push({ spec, sink, counters: known?.counters ?? newCounters() });
       } catch (error) {
         await this.#closeAll(outlets.filter((outlet) => outlet !== this.#outlets.get(outlet.spec.name)));

@@ -179,7 +179,7 @@ export class Sender implements SinkSender {
         this.#inSelectedRun = entry.nextRecord();
         if (this.#inSelectedRun) budget -= this.#take(entry);
       } else if (entry.nextRun()) {
-        this.#inSelectedRun = cursor.selects(entry.label);
+        this.#inSelectedRun = cursor.selects(entry.label, entry.position);
         if (this.#inSelectedRun) this.#beginRun(entry.label);
         else budget -= entry.runBytes;
       } else {
@@ -220,7 +220,7 @@ export class Sender implements SinkSender {
 
   #endEntry(entry: EntryReader): void {
     for (entry.rewind(); entry.nextRun(); ) {
-      if (!this.#options.cursor.selects(entry.label)) continue;
+      if (!this.#options.cursor.selects(entry.label, entry.position)) continue;
       this.#progress.owe(entry.label.producer, entry.runBytes, entry.runRecordCount);
     }
     this.#progress.pass(entry.endPosition);

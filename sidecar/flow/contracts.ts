@@ -7,24 +7,51 @@ export type Repayments = Map<string, { bytes: number; records: number }>;
 
 /** A sink's place in the log, and what it has still to take. Checkpointed in the background. */
 export interface Cursor {
+  /**
+   * Names the sink for as long as the cursor lasts, over any rename: key what is stored for it by this.
+   * It is the sink's first name, with a number added if another cursor had that.
+   */
+  readonly identity: string;
   readonly position: number;
   readonly lagRecords: number;
   readonly lagBytes: number;
-  selects(label: Label): boolean;
+  /** Whether the sink is owed runs with this label in the entry at `position`. */
+  selects(label: Label, position: number): boolean;
   /**
-   * Everything selected before `position`, an entry boundary, has been taken or is a durable dead letter.
+   * Everything selected before `position`, an entry boundary, has been taken or is durably set aside.
    * `repayments` sums `runBytes` and `runRecordCount` of the selected runs that this call passes.
    * A sender must also advance over what it does not select, or it holds back retention.
    */
   advance(position: number, repayments: Repayments): void;
 }
 
+/** What only delivery knows of a sink: records that it took ahead of its cursor, or that wait behind it. */
+export interface DeliveryProgress {
+  /**
+   * For `ack: delivered`: whether the sink has taken, or made dead letters of, all that it selects in the
+   * entries from `position` to `endPosition`. With `waitingIsEnough`, the retry queue counts as taken.
+   */
+  hasTaken(cursor: Cursor, position: number, endPosition: number, waitingIsEnough: boolean): boolean;
+  /** Whether it has records in the retry queue. A removed sink keeps its cursor while it has. */
+  hasWaiting(cursor: Cursor): boolean;
+  /** `discardSinks` has named this removed sink, and its cursor is gone. */
+  discard(cursor: Cursor): void;
+}
+
 export interface Cursors {
+  /** Set it before the first `configure`. By default a sink has taken what its cursor has passed. */
+  progress: DeliveryProgress;
   /**
    * Makes these the sinks in force, and returns their cursors in the same order. A known name keeps its
-   * Cursor. A new one starts where the slowest other sink is, so a renamed sink gets its backlog; the
-   * only sink starts at the oldest retained record. A name that is left out keeps its backlog
-   * unless `discard` lists it.
+   * Cursor, and so does a sink whose name alone changed. A new one starts at its `startFrom`, or else
+   * where the slowest other sink is; the only sink starts at the oldest retained record. What a sink was
+   * owed before, it is still owed. A name that is left out keeps its backlog unless `discard` lists it.
    */
   configure(selections: readonly Selection[], discard: readonly string[]): Cursor[];
+  /** The cursor of the sink that has this name, or had it before a rename. Removed sinks count. */
+  named(name: string): Cursor | undefined;
+  /** Call it when `progress.hasTaken` may have turned true with no cursor moving. */
+  review(): void;
+  /** Writes a checkpoint now. Rejects if the disk refuses it. */
+  save(): Promise<void>;
 }

@@ -2,17 +2,19 @@
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import type { Log, Projection } from '../log/contracts.ts';
+import { toMilliseconds } from '../../crds/units.ts';
+import type { Projection } from '../log/contracts.ts';
+import type { TermLog } from '../log/term-log.ts';
 import type { Disk } from '../disk/disk.ts';
 import type { Label } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import { type Format, readStateFile, writeStateFile } from '../disk/state-file.ts';
 import { Mutex } from '../base/mutex.ts';
-import type { Cursors } from './contracts.ts';
-import type { Selection } from './selection.ts';
+import type { Cursors, DeliveryProgress } from './contracts.ts';
+import { type Selection, takeAlike } from './selection.ts';
 import { type SavedCursor, SinkCursor } from './sink-cursor.ts';
 
-const FORMAT: Format = { magic: 'WCUR', version: 1 };
+const FORMAT: Format = { magic: 'WCUR', version: 2 };
 const RECOUNT_SLICE_BYTES = 1024 * 1024;
 
 export interface Checkpoint {
@@ -24,37 +26,64 @@ export interface Checkpoint {
 
 export function readCheckpoint(disk: Disk, dataDirectory: string): Checkpoint | 'missing' | 'damaged' {
   const file = readStateFile(join(dataDirectory, 'cursors'), FORMAT, disk);
-  return file.state === 'whole' ? (JSON.parse(file.payload.toString()) as Checkpoint) : file.state;
+  if (file.state !== 'whole') return file.state;
+  const checkpoint = JSON.parse(file.payload.toString()) as Checkpoint;
+  return file.version === 1 ? { ...checkpoint, cursors: checkpoint.cursors.map(fromVersion1) } : checkpoint;
+}
+
+function fromVersion1(saved: SavedCursor): SavedCursor {
+  const { selection, removed, neededUntil } = saved;
+  const earlier = removed ? [{ selection, untilPosition: neededUntil }] : [];
+  return { ...saved, identity: selection.name, earlier, formerNames: [] };
+}
+
+/** A cursor of format version 1 has no fingerprint, so there the same selection has to do. */
+function isRenamed(before: Selection, after: Selection): boolean {
+  if (before.fingerprint !== undefined) return before.fingerprint === after.fingerprint;
+  return after.fingerprint !== undefined && takeAlike(before, after);
 }
 
 export class Ledger implements Cursors, Projection {
   cursors: SinkCursor[] = [];
   /** Called after any cursor has moved, or the sinks have changed. */
   onAdvance: () => void = () => {};
-  readonly #log: Log;
+  progress: DeliveryProgress = {
+    hasTaken: (cursor, _position, endPosition) => cursor.position >= endPosition,
+    hasWaiting: () => false,
+    discard: () => {},
+  };
+  readonly #log: TermLog;
   readonly #disk: Disk;
   readonly #path: string;
   readonly #logger: Logger;
   readonly #recounts = new Map<SinkCursor, object>();
+  /** The checkpoint was lost, so a sink that looks new may be owed anything that is retained. */
+  readonly #cursorsLost: boolean;
   #configured = false;
   #savedText = '';
   readonly #saves = new Mutex();
 
-  constructor(log: Log, disk: Disk, dataDirectory: string, logger: Logger) {
+  constructor(log: TermLog, disk: Disk, dataDirectory: string, logger: Logger) {
     this.#log = log;
     this.#disk = disk;
     this.#path = join(dataDirectory, 'cursors');
     this.#logger = logger;
     const checkpoint = readCheckpoint(disk, dataDirectory);
     const usable = typeof checkpoint === 'object' && checkpoint.logId === log.id;
-    if (!usable && log.durablePosition > log.startPosition) {
+    this.#cursorsLost = !usable && log.durablePosition > log.startPosition;
+    if (this.#cursorsLost) {
       logger.warn('the cursors are missing or damaged: sinks start again from the oldest retained record');
     }
     for (const saved of usable ? checkpoint.cursors : []) {
       const position = Math.min(Math.max(saved.position, log.startPosition), log.durablePosition);
       const neededUntil = Math.min(saved.neededUntil, log.durablePosition);
       const counts = position === saved.position ? saved.counts : undefined;
-      this.cursors.push(this.#cursor({ ...saved, position, neededUntil, counts }));
+      // What a crash cut off is written anew, under the selection in force.
+      const earlier = saved.earlier.map(({ selection, untilPosition }) => ({
+        selection,
+        untilPosition: Math.min(untilPosition, log.tailPosition),
+      }));
+      this.cursors.push(this.#cursor({ ...saved, earlier, position, neededUntil, counts }));
     }
     log.project(this, usable ? Math.min(checkpoint.position, log.durablePosition) : log.durablePosition);
     for (const cursor of this.cursors) if (!cursor.counted) this.#recount(cursor);
@@ -85,66 +114,84 @@ export class Ledger implements Cursors, Projection {
   /** How many sinks take runs with this label. */
   copiesOf(label: Label): number {
     return this.cursors.reduce(
-      (count, cursor) => count + (!cursor.removed && cursor.selects(label) ? 1 : 0),
+      (count, cursor) => count + (cursor.selects(label, Number.MAX_SAFE_INTEGER) ? 1 : 0),
       0,
     );
   }
 
-  /** Whether every sink that takes one of these labels has passed the position. */
-  isDelivered(labels: readonly Label[], position: number): boolean {
+  /** Whether every sink that is owed one of these labels, a removed one too, has taken these entries. */
+  isDelivered(
+    labels: readonly Label[],
+    position: number,
+    endPosition: number,
+    waitingIsEnough: boolean,
+  ): boolean {
     return this.cursors.every(
       (cursor) =>
-        cursor.removed || cursor.position >= position || !labels.some((label) => cursor.selects(label)),
+        // Once the cursor has passed, the selection that held for these entries may be forgotten.
+        (cursor.position < endPosition && !labels.some((label) => cursor.selects(label, position))) ||
+        this.progress.hasTaken(cursor, position, endPosition, waitingIsEnough),
     );
   }
 
   configure(selections: readonly Selection[], discard: readonly string[]): SinkCursor[] {
-    // Discarded cursors count too: a replica may see a rename and the discard that followed as one edit.
-    const position = Math.min(
-      this.cursors.length === 0 ? this.#log.startPosition : this.#log.durablePosition,
+    const log = this.#log;
+    // Discarded cursors count too: a replica may see a replacement and the discard that followed as one edit.
+    const usualPosition = Math.min(
+      this.cursors.length === 0 ? log.startPosition : log.durablePosition,
       ...this.cursors.map((cursor) => cursor.position),
     );
-    const chosen = selections.map((selection) => {
-      const cursor =
-        this.cursors.find((each) => each.selection.name === selection.name) ??
-        this.#cursor({ selection, position, neededUntil: position, removed: true });
-      if (cursor.removed || JSON.stringify(cursor.selection) !== JSON.stringify(selection)) {
-        cursor.selection = selection;
-        cursor.removed = false;
-        this.#recount(cursor);
-      }
-      return cursor;
-    });
-    const removed = this.cursors.filter(
-      (cursor) => !chosen.includes(cursor) && cursor.hasBacklog && !discard.includes(cursor.selection.name),
+    const chosen = this.#match(selections).map(
+      (known, index) => known ?? this.#newCursor(selections[index], usualPosition),
     );
-    for (const cursor of removed) {
-      if (!cursor.removed) {
-        this.#logger.warn(
-          { sink: cursor.selection.name },
-          'a removed sink has a backlog: the log keeps it and all that follows, and will fill, until the sink returns or discardSinks names it',
-        );
-      }
-      cursor.removed = true;
-    }
-    this.cursors = [...chosen, ...removed];
+    // The tail, since a record may be acknowledged as buffered before it is durable.
+    const editPosition = log.tailPosition;
+    for (const [index, cursor] of chosen.entries())
+      if (cursor.select(selections[index], editPosition)) this.#recount(cursor);
+    const left = this.cursors.filter((cursor) => !chosen.includes(cursor));
+    const discarded = left.filter((cursor) => discard.includes(cursor.selection.name));
+    const leaving = left.filter((cursor) => !cursor.removed || !this.#configured);
+    for (const cursor of left) cursor.select(undefined, editPosition);
+    this.cursors = [...chosen, ...left.filter((cursor) => !discarded.includes(cursor))];
+    for (const cursor of this.cursors) cursor.yieldNames(selections.map(({ name }) => name));
+    for (const cursor of discarded) this.progress.discard(cursor);
     this.#configured = true;
+    this.#forgetRemoved();
+    for (const cursor of leaving) {
+      if (!this.cursors.includes(cursor) || !(cursor.hasBacklog || this.progress.hasWaiting(cursor)))
+        continue;
+      this.#logger.warn(
+        { sink: cursor.selection.name, records: cursor.lagRecords },
+        'a removed sink is still owed records, which no sink will get: they are kept until it returns or discardSinks names it',
+      );
+    }
     this.onAdvance();
     return chosen;
+  }
+
+  named(name: string): SinkCursor | undefined {
+    return (
+      this.cursors.find(({ selection }) => selection.name === name) ??
+      this.cursors.find(({ formerNames }) => formerNames.includes(name))
+    );
+  }
+
+  review(): void {
+    this.onAdvance();
   }
 
   apply(entry: EntryReader): void {
     const cursors = this.cursors;
     if (cursors.length === 0) return;
     while (entry.nextRun()) {
-      for (let index = 0; index < cursors.length; index++)
-        if (!cursors[index].removed) cursors[index].charge(entry);
+      for (let index = 0; index < cursors.length; index++) cursors[index].charge(entry);
     }
   }
 
   /** Writes a checkpoint if anything has changed. Losing one only means delivering again. */
   save(): Promise<void> {
     return this.#saves.run(async () => {
+      this.#forgetRemoved();
       const cursors = this.cursors.map((cursor) => cursor.saved());
       // Without cursors there is nothing to count, and no need to write as the log grows.
       const position = cursors.length > 0 ? this.#log.durablePosition : Number.MAX_SAFE_INTEGER;
@@ -160,13 +207,47 @@ export class Ledger implements Cursors, Projection {
     this.#recounts.clear();
   }
 
+  /** Finds each sink's cursor: by its name, or else among those that no name claims, as a renamed sink's. */
+  #match(selections: readonly Selection[]): (SinkCursor | undefined)[] {
+    const byName = selections.map(({ name }) => this.cursors.find((each) => each.selection.name === name));
+    const unclaimed = new Set(this.cursors.filter((cursor) => !byName.includes(cursor)));
+    return selections.map((selection, index) => {
+      const cursor = byName[index] ?? [...unclaimed].find((each) => isRenamed(each.selection, selection));
+      if (cursor) unclaimed.delete(cursor);
+      return cursor;
+    });
+  }
+
+  #newCursor(selection: Selection, usualPosition: number): SinkCursor {
+    const { name, startFrom } = selection;
+    let identity = name;
+    // No name has a tilde, so this cannot be the first name of a later sink.
+    for (let count = 2; this.cursors.some((each) => each.identity === identity); count++)
+      identity = `${name}~${count}`;
+    let position = usualPosition;
+    if (startFrom === 'earliest') position = this.#log.startPosition;
+    else if (startFrom && (this.#configured || !this.#cursorsLost))
+      position = this.#log.positionAt(Date.now() - toMilliseconds(startFrom));
+    const history = { selection, removed: true, earlier: [], formerNames: [] };
+    return this.#cursor({ ...history, identity, position, neededUntil: position });
+  }
+
+  /** A removed sink's cursor goes once the sink is owed nothing, and nothing for it is still being written. */
+  #forgetRemoved(): void {
+    const isOwed = (cursor: SinkCursor): boolean =>
+      cursor.hasBacklog ||
+      cursor.earlier.some(({ untilPosition }) => untilPosition > this.#log.durablePosition) ||
+      this.progress.hasWaiting(cursor);
+    if (this.#configured) this.cursors = this.cursors.filter((cursor) => !cursor.removed || isOwed(cursor));
+  }
+
   #cursor(saved: SavedCursor): SinkCursor {
     return new SinkCursor(saved, () => this.onAdvance());
   }
 
   /** Counts a cursor's backlog from the log, in slices, while the sidecar serves. */
   #recount(cursor: SinkCursor): void {
-    const endPosition = cursor.removed ? cursor.neededUntil : this.#log.durablePosition;
+    const endPosition = this.#log.durablePosition;
     const run = {};
     this.#recounts.set(cursor, run);
     cursor.forgetCounts();
@@ -188,11 +269,7 @@ export class Ledger implements Cursors, Projection {
       if (cursor.neededUntil === endPosition) cursor.neededUntil = neededUntil;
       cursor.counted = true;
       this.#recounts.delete(cursor);
-      if (cursor.hasBacklog) return;
-      cursor.forgetCounts();
-      if (!cursor.removed) return;
-      this.cursors = this.cursors.filter((each) => each !== cursor);
-      this.onAdvance();
+      if (!cursor.hasBacklog) cursor.forgetCounts();
     };
     count().catch((error: Error) => this.#logger.warn(`cannot count a sink's backlog: ${error.message}`));
   }

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { DEAD_TOPIC } from '../../crds/fields.ts';
 import type { SinkSpec } from '../../crds/sink.ts';
 import type { Label } from '../record/entry.ts';
@@ -32,10 +33,46 @@ export interface Selection {
   topics?: string[] | undefined;
   streams?: string[] | undefined;
   otlpOnly?: boolean | undefined;
+  /** A hash of the sink's spec without its name, by which a renamed sink is known. */
+  fingerprint?: string | undefined;
+  startFrom?: string | undefined;
 }
 
-export function selectionOf({ name, topics, streams, otlp }: SinkSpec): Selection {
-  return { name, topics, streams, otlpOnly: otlp ? true : undefined };
+/** All that a sink has selected, and is still owed. */
+export interface SelectionHistory {
+  selection: Selection;
+  /** Its sink has left the spec, so only `earlier` counts. */
+  removed: boolean;
+  /** Selections that an edit replaced. Each still holds for what was taken in before that edit. */
+  earlier: { selection: Selection; untilPosition: number }[];
+  /** Names that it had before a rename, and that no other sink has taken since. */
+  formerNames: string[];
+}
+
+export function selectionOf({ name, startFrom, ...rest }: SinkSpec): Selection {
+  const { topics, streams, otlp } = rest;
+  const fingerprint = hash('sha256', JSON.stringify(rest, withSortedKeys)).slice(0, 16);
+  return { name, topics, streams, otlpOnly: otlp ? true : undefined, fingerprint, startFrom };
+}
+
+function withSortedKeys(_key: string, value: unknown): unknown {
+  if (!value || typeof value !== 'object' || Array.isArray(value)) return value;
+  return Object.fromEntries(Object.entries(value).sort(([left], [right]) => (left < right ? -1 : 1)));
+}
+
+/** Whether both take the same runs, apart from those that are addressed to one of them. */
+export function takeAlike(left: Selection, right: Selection): boolean {
+  const text = ({ topics, streams, otlpOnly }: Selection): string =>
+    JSON.stringify([topics, streams, otlpOnly]);
+  return text(left) === text(right);
+}
+
+/** The sink is owed runs with this label in every entry before the position returned. */
+export function selectedUntil(history: SelectionHistory, label: Label): number {
+  const { selection, removed, earlier, formerNames } = history;
+  const takes = (each: Selection): boolean => selects(each, label) || formerNames.includes(label.target);
+  if (!removed && takes(selection)) return Infinity;
+  return earlier.findLast((each) => takes(each.selection))?.untilPosition ?? 0;
 }
 
 export function selects({ name, topics, streams, otlpOnly }: Selection, label: Label): boolean {

@@ -1,28 +1,31 @@
 import type { Label } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import type { Cursor, Repayments } from './contracts.ts';
-import { type Selection, selects } from './selection.ts';
+import { type Selection, type SelectionHistory, selectedUntil, takeAlike } from './selection.ts';
 
 /** Past this many, producers' debts are summed under one name, so that memory stays bounded. */
 const PRODUCERS_MAX = 4096;
 const OTHER_PRODUCERS = '(others)';
+const FORMER_NAMES_MAX = 16;
 
 interface Debt {
   bytes: number;
 }
 
-export interface SavedCursor {
-  selection: Selection;
+export interface SavedCursor extends SelectionHistory {
+  identity: string;
   position: number;
   neededUntil: number;
-  removed: boolean;
   /** Absent while they are being counted again. */
   counts?: { records: number; bytes: number; debts: [string, number][] } | undefined;
 }
 
 /** One sink's position, and what each producer owes it. Only positions decide what is kept. */
-export class SinkCursor implements Cursor {
+export class SinkCursor implements Cursor, SelectionHistory {
+  readonly identity: string;
   selection: Selection;
+  earlier: SelectionHistory['earlier'];
+  formerNames: string[];
   position: number;
   /** The end of the last entry that it selects. */
   neededUntil: number;
@@ -34,11 +37,14 @@ export class SinkCursor implements Cursor {
   #records = 0;
   #bytes = 0;
   #lastLabel: Label | undefined;
-  #lastSelected = false;
+  #lastSelectedUntil = 0;
   readonly #onAdvance: () => void;
 
   constructor(saved: SavedCursor, onAdvance: () => void) {
+    this.identity = saved.identity;
     this.selection = saved.selection;
+    this.earlier = saved.earlier;
+    this.formerNames = saved.formerNames;
     this.position = saved.position;
     this.neededUntil = saved.neededUntil;
     this.removed = saved.removed;
@@ -62,17 +68,44 @@ export class SinkCursor implements Cursor {
     return this.hasBacklog ? Math.max(this.#bytes, 0) : 0;
   }
 
-  selects(label: Label): boolean {
+  selects(label: Label, position: number): boolean {
     if (label !== this.#lastLabel) {
       this.#lastLabel = label;
-      this.#lastSelected = selects(this.selection, label);
+      this.#lastSelectedUntil = selectedUntil(this, label);
     }
-    return this.#lastSelected;
+    return position < this.#lastSelectedUntil;
+  }
+
+  /**
+   * Makes `selection` the one in force from `position` on; undefined removes the sink.
+   * Returns whether it may now be owed runs that it was not owed before.
+   */
+  select(selection: Selection | undefined, position: number): boolean {
+    const before = this.removed ? undefined : this.selection;
+    const alike = before !== undefined && selection !== undefined && takeAlike(before, selection);
+    if (before && !(alike && before.name === selection.name)) {
+      const others = this.earlier.filter(
+        (each) => each.selection.name !== before.name || !takeAlike(each.selection, before),
+      );
+      this.earlier = [...others, { selection: before, untilPosition: position }];
+    }
+    if (selection && selection.name !== this.selection.name)
+      this.formerNames = [...this.formerNames, this.selection.name].slice(-FORMER_NAMES_MAX);
+    this.selection = selection ?? this.selection;
+    this.removed = !selection;
+    this.#lastLabel = undefined;
+    return selection !== undefined && !alike;
+  }
+
+  /** Sinks have these names now, so replays that are addressed to them are theirs. */
+  yieldNames(names: readonly string[]): void {
+    this.formerNames = this.formerNames.filter((name) => !names.includes(name));
+    this.#lastLabel = undefined;
   }
 
   /** Charges the entry's current run to its producer, if this sink takes it. */
   charge(entry: EntryReader): boolean {
-    if (entry.position < this.position || !this.selects(entry.label)) return false;
+    if (entry.position < this.position || !this.selects(entry.label, entry.position)) return false;
     this.neededUntil = Math.max(this.neededUntil, entry.endPosition);
     this.#add(entry.label.producer, entry.runBytes, entry.runRecordCount);
     return true;
@@ -81,6 +114,7 @@ export class SinkCursor implements Cursor {
   advance(position: number, repayments: Repayments): void {
     if (position <= this.position) return;
     this.position = position;
+    while (this.earlier.length > 0 && this.earlier[0].untilPosition <= position) this.earlier.shift();
     // Counts can drift, by damage for one; catching up sets them right.
     if (!this.hasBacklog) this.forgetCounts();
     else if (this.counted)
@@ -96,10 +130,10 @@ export class SinkCursor implements Cursor {
   }
 
   saved(): SavedCursor {
-    const { selection, position, neededUntil, removed } = this;
+    const { identity, selection, earlier, formerNames, position, neededUntil, removed } = this;
     const debts = [...this.debts].map(([producer, { bytes }]): [string, number] => [producer, bytes]);
     const counts = this.counted ? { records: this.#records, bytes: this.#bytes, debts } : undefined;
-    return { selection, position, neededUntil, removed, counts };
+    return { identity, selection, earlier, formerNames, position, neededUntil, removed, counts };
   }
 
   /** The sender may pass entries before the count reaches them, and those were never charged. */

@@ -10,7 +10,12 @@ const NOT_DELIVERED = refusal(
 /** What the sinks have taken. */
 export interface SinkProgress {
   copiesOf(label: Label): number;
-  isDelivered(labels: readonly Label[], position: number): boolean;
+  isDelivered(
+    labels: readonly Label[],
+    position: number,
+    endPosition: number,
+    waitingIsEnough: boolean,
+  ): boolean;
 }
 
 /** Holds each written pending write until its ack level is met. Pending writes come in log order, and leave in it. */
@@ -83,11 +88,13 @@ export class Acks {
 
   #checkQueue(queue: WriteOwner, nowMs: number): void {
     const writes = queue.undelivered as PendingWriteQueue;
+    // A source that reads ahead may commit past a record that is safe in the retry queue.
+    const noCallerWaits = queue.intake.options.timeoutMs === undefined;
     for (let pending = writes.first; pending; pending = writes.first) {
       if (
         !pending.refusal &&
         pending.labels &&
-        !this.#sinks.isDelivered(pending.labels, pending.endPosition)
+        !this.#sinks.isDelivered(pending.labels, pending.position, pending.endPosition, noCallerWaits)
       ) {
         if (nowMs < pending.deadlineMs) return;
         pending.refusal = NOT_DELIVERED;

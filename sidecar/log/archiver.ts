@@ -2,6 +2,7 @@ import { readInt32 } from '../base/bytes.ts';
 import type { DiskFile } from '../disk/disk.ts';
 import { align, FRAME_HEADER_BYTES, FRAME_STREAM_ID } from './terms/frame.ts';
 import { fileOffset, type LogIdentity, type Segment, type Segments } from './segments.ts';
+import type { LogRuns } from './runs.ts';
 import type { Space } from './space.ts';
 import { endsRequest, HOLDS_COMMIT, HOLDS_ENTRY } from './stored-frame.ts';
 import type { Terms } from './terms/terms.ts';
@@ -19,6 +20,7 @@ const ZEROES = Buffer.alloc(128 * 1024);
 
 export interface ArchiverOwner {
   readonly identity: LogIdentity;
+  readonly runs: LogRuns;
   readonly segments: Segments;
   readonly space: Space;
   now(): number;
@@ -154,6 +156,7 @@ export class Archiver {
       createdAtMs: this.#owner.now(),
       dependsOnPosition: Math.min(this.writtenPosition, this.openRequestPosition),
       identity: this.#owner.identity,
+      runs: this.#owner.runs.latest,
     });
     this.#rollWanted = false;
     this.#touchedBytes = 0;

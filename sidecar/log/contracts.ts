@@ -1,4 +1,5 @@
 // The log, as its readers see it. A position is a byte count that only grows; 0 is the start.
+import type { LogRecord } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 
 export interface LogReader {
@@ -32,9 +33,33 @@ export interface Projection {
   trim?(position: number): void;
 }
 
+/** The part of the log that one start of Weir wrote. No entry lies in two. */
+export interface LogRun {
+  /** Random: 16 hexadecimal digits. For records of format version 1, it is the log's id. */
+  readonly id: string;
+  readonly startPosition: number;
+  /** Infinity for the current run. */
+  readonly endPosition: number;
+}
+
+export type RecordPlace = Pick<LogRecord, 'id' | 'position' | 'index'>;
+
+export interface Runs {
+  /** Oldest first, with no gaps. The first may have begun before what is retained. */
+  readonly all: readonly LogRun[];
+  readonly current: LogRun;
+  /** The run that wrote a retained position. */
+  at(position: number): LogRun;
+  /** Names one record for ever: `<run>-<position>-<index>`, or the `id` that it brought from elsewhere. */
+  recordId(record: RecordPlace): string;
+  /** Where the record with this id was written; undefined if that was not in this log. */
+  placeOf(id: string): RecordPlace | undefined;
+}
+
 export interface Log {
   /** Random, and fixed for the life of the data directory: 16 hexadecimal digits. */
   readonly id: string;
+  readonly runs: Runs;
   /** The oldest position that is retained. */
   readonly startPosition: number;
   /** Readers stop here. Every projection has applied what lies before it. */

@@ -3,10 +3,11 @@
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import type { Disk } from '../disk/disk.ts';
+import { randomId } from './runs.ts';
 import type { LogIdentity, Segments } from './segments.ts';
 import { type Format, readStateFile, seal } from '../disk/state-file.ts';
 
-const FORMAT: Format = { magic: 'WEIR', version: 1 };
+const FORMAT: Format = { magic: 'WEIR', version: 2 };
 const FILE_BYTES = 512;
 
 export interface RunIdentity extends LogIdentity {
@@ -14,10 +15,6 @@ export interface RunIdentity extends LogIdentity {
   runId: string;
   /** Everything before this was durable when the file was written. */
   durablePosition: number;
-}
-
-export function randomId(): string {
-  return randomBytes(8).toString('hex');
 }
 
 export function readIdentity(disk: Disk, dataDirectory: string, segments: Segments): RunIdentity {

@@ -1,15 +1,17 @@
 // Reads a stopped replica's log without changing anything.
 import { join } from 'node:path';
-import type { LogReader } from './contracts.ts';
+import type { LogReader, Runs } from './contracts.ts';
 import { localDisk } from '../disk/disk.ts';
 import { readIdentity } from './identity.ts';
 import { lockDirectory } from '../disk/lock.ts';
 import { Reader } from './reader.ts';
 import { findTail } from './recovery.ts';
+import { LogRuns } from './runs.ts';
 import { type Segment, Segments } from './segments.ts';
 
 export interface StoppedLog {
   id: string;
+  runs: Runs;
   segments: readonly Segment[];
   startPosition: number;
   endPosition: number;
@@ -40,6 +42,7 @@ export async function openStoppedLog(dataDirectory: string): Promise<StoppedLog>
     return {
       ...positions,
       id,
+      runs: new LogRuns(segments.all),
       segments: segments.all,
       torn: tail.torn,
       damage,

@@ -1,8 +1,9 @@
 // Opens a data directory's log, by the table in recovery.ts.
 import { join } from 'node:path';
 import { TERM_COUNT } from './terms/frame.ts';
-import { randomId, readIdentity, writeIdentity } from './identity.ts';
+import { readIdentity, writeIdentity } from './identity.ts';
 import { confirmTail, findTail, findTermsTail } from './recovery.ts';
+import { randomId } from './runs.ts';
 import { Segments } from './segments.ts';
 import { HOLDS_ENTRY, MTU } from './stored-frame.ts';
 import type { LogOptions } from './options.ts';

@@ -3,9 +3,10 @@
 import { join } from 'node:path';
 import type { Disk, DiskFile } from '../disk/disk.ts';
 import { type Format, seal, unseal } from '../disk/state-file.ts';
+import type { StoredRun } from './runs.ts';
 
 export const SEGMENT_HEADER_BYTES = 4096;
-const FORMAT: Format = { magic: 'WSEG', version: 1 };
+const FORMAT: Format = { magic: 'WSEG', version: 2 };
 const NAME_PATTERN = /^(\d{20})\.segment$/;
 const OPEN_FILES_MAX = 32;
 
@@ -23,6 +24,8 @@ export interface Segment {
   readonly dependsOnPosition: number;
   /** Undefined when its header is damaged. */
   readonly identity: LogIdentity | undefined;
+  /** The latest runs, ending with the one that wrote it. Format version 1 has none. */
+  readonly runs?: readonly StoredRun[] | undefined;
   fileBytes: number;
 }
 

@@ -7,6 +7,7 @@ import { type RunIdentity, writeIdentity } from './identity.ts';
 import type { LogOptions } from './options.ts';
 import { isPassingReadFault, Reader } from './reader.ts';
 import { evictableCount } from './retention.ts';
+import { LogRuns, randomId } from './runs.ts';
 import { fileOffset, type Segments } from './segments.ts';
 import { Space } from './space.ts';
 import type { Terms } from './terms/terms.ts';
@@ -22,6 +23,7 @@ interface Parts {
 /** The open log: terms that writers fill, segments that the archiver fills, and the positions between. */
 export class TermLog implements Log, FrameSource {
   readonly id: string;
+  readonly runs: LogRuns;
   readonly sessionId: number;
   readonly memory: TermsMemory;
   readonly terms: Terms;
@@ -52,6 +54,9 @@ export class TermLog implements Log, FrameSource {
     this.#options = options;
     this.#parts = parts;
     this.id = identity.id;
+    this.runs = new LogRuns(segments.all);
+    // Every start writes to a new segment, whose header makes the run durable before any of its records.
+    this.runs.begin({ id: randomId(), startPosition: identity.durablePosition });
     this.sessionId = identity.sessionId;
     this.memory = memory;
     this.terms = memory.terms;
@@ -67,6 +72,7 @@ export class TermLog implements Log, FrameSource {
       this.terms,
       {
         identity: { id: identity.id, sessionId: identity.sessionId },
+        runs: this.runs,
         segments,
         space: this.space,
         now: () => options.now(),
@@ -83,6 +89,21 @@ export class TermLog implements Log, FrameSource {
   /** What `ack: buffered` waits for. */
   get bufferedPosition(): number {
     return this.memory.survivesCrash ? this.archiver.committedPosition : this.durablePosition;
+  }
+
+  /** The end of all that writers have claimed. */
+  get tailPosition(): number {
+    return this.terms.tailPosition;
+  }
+
+  /** The position of the first entry that was received at `timeMs` or later. */
+  positionAt(timeMs: number): number {
+    const segment = this.segments.all.findLast(({ createdAtMs }) => createdAtMs < timeMs);
+    const reader = this.reader(segment?.basePosition ?? this.startPosition);
+    for (let entry = reader.next(); entry; entry = reader.next()) {
+      while (entry.nextRun()) if (entry.receivedAtMs >= timeMs) return entry.position;
+    }
+    return this.durablePosition;
   }
 
   get sizeBytes(): number {

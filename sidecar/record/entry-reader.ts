@@ -138,7 +138,7 @@ export class EntryReader {
 
   /** The current record as an object. Its buffers are views of `bytes`, and last only as long. */
   record(): LogRecord {
-    const { key, headers = NO_HEADERS, contentType = this.label.contentType } = this.attributes();
+    const { key, headers = NO_HEADERS, contentType = this.label.contentType, carriedId } = this.attributes();
     return {
       label: this.label,
       value: this.tombstone ? null : this.bytes.subarray(this.valueStart, this.valueEnd),
@@ -146,6 +146,7 @@ export class EntryReader {
       key,
       headers,
       receivedAtMs: this.receivedAtMs,
+      id: carriedId,
       position: this.position,
       index: this.index,
     };

@@ -6,8 +6,8 @@
 //             u32 attributeBytes, label, meta, attributes?, record*
 //   label   = u8 space, then name, producer, contentType, target, each as u16 length + UTF-8
 //   record  = u32 (valueBytes | HAS_ATTRIBUTES | TOMBSTONE), [u32 attributeBytes, attributes], value
-//   attributes = i32 keyBytes (-1: none), key, u16 length + contentType, u32 headerCount,
-//                (u16 length + name, i32 valueBytes (-1: null), value)*
+//   attributes = i32 keyBytes (-1: none), key, u16 length + contentType, u32 (headerCount | HAS_ID),
+//                (u16 length + name, i32 valueBytes (-1: null), value)*, [u16 length + id]
 //
 // A run's attributes apply to each of its records that has none of its own.
 
@@ -22,6 +22,7 @@ export const RECORD_HEADER_BYTES = 4;
 export const HAS_ATTRIBUTES = 1 << 30;
 export const TOMBSTONE = 1 << 29;
 export const VALUE_BYTES_MASK = TOMBSTONE - 1;
+const HAS_ID = 1 << 30;
 
 /** Topics and streams are separate name spaces. Sinks never see `internal` runs. */
 export type Space = 'topic' | 'stream' | 'internal';
@@ -85,6 +86,8 @@ export interface Attributes {
   headers?: readonly Header[] | undefined;
   /** Overrides the label's. */
   contentType?: string | undefined;
+  /** For one record that is carried over from another place or log, and keeps the id that it had there. */
+  carriedId?: string | undefined;
 }
 
 /** A record as sinks, steps and readers see it. */
@@ -96,24 +99,26 @@ export interface LogRecord {
   key: Buffer | undefined;
   headers: readonly Header[];
   receivedAtMs: number;
-  /** The position of its entry in the log; with `index`, its lasting identity in this log. */
+  /** Only if it was first written elsewhere. Ask `Runs.recordId` for any record's id. */
+  id?: string | undefined;
+  /** The position of its entry in the log. */
   position: number;
   /** Its place among all the records of the entry. */
   index: number;
 }
 
-export function attributesBytes({ key, headers = [], contentType = '' }: Attributes): number {
+export function attributesBytes({ key, headers = [], contentType = '', carriedId }: Attributes): number {
   let bytes = 10 + (key?.length ?? 0) + Buffer.byteLength(contentType);
   for (const [name, value] of headers) bytes += 6 + Buffer.byteLength(name) + (value?.length ?? 0);
-  return bytes;
+  return carriedId ? bytes + 2 + Buffer.byteLength(carriedId) : bytes;
 }
 
 export function writeAttributes(bytes: Buffer, start: number, attributes: Attributes): number {
-  const { key, headers = [], contentType = '' } = attributes;
+  const { key, headers = [], contentType = '', carriedId } = attributes;
   let offset = writeText(bytes, writeOptional(bytes, start, key), contentType);
-  offset = bytes.writeUInt32LE(headers.length, offset);
+  offset = bytes.writeUInt32LE(headers.length | (carriedId ? HAS_ID : 0), offset);
   for (const [name, value] of headers) offset = writeOptional(bytes, writeText(bytes, offset, name), value);
-  return offset;
+  return carriedId ? writeText(bytes, offset, carriedId) : offset;
 }
 
 export function readAttributes(bytes: Buffer, start: number): Attributes {
@@ -133,8 +138,8 @@ export function readAttributes(bytes: Buffer, start: number): Attributes {
   const headers: Header[] = [];
   const count = bytes.readUInt32LE(offset);
   offset += 4;
-  while (headers.length < count) headers.push([text(), optional()]);
-  return { key, headers, contentType };
+  while (headers.length < (count & ~HAS_ID)) headers.push([text(), optional()]);
+  return { key, headers, contentType, carriedId: count & HAS_ID ? text() : undefined };
 }
 
 function writeText(bytes: Buffer, offset: number, text: string): number {

@@ -1,5 +1,6 @@
 import type { SinkKind, SinkSpecOf } from '../../crds/sink.ts';
 import type { SidecarContext } from './context.ts';
+import type { Runs } from '../log/contracts.ts';
 import type { LogRecord } from '../record/entry.ts';
 
 export type SinkContext = Pick<
@@ -13,7 +14,7 @@ export type SinkContext = Pick<
   | 'logger'
   | 'metrics'
   | 'secrets'
-> & { logId: string };
+> & { runs: Runs };
 
 /** How much of a destination's reply is quoted, and the longest wait that it can ask for. */
 export const DETAIL_CHARACTERS_MAX = 512;

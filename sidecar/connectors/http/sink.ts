@@ -3,7 +3,7 @@ import { NO_BYTES } from '../../base/bytes.ts';
 import type { LogRecord } from '../../record/entry.ts';
 import { HttpClient } from '../../net/http/client.ts';
 import { encodeArray, envelopeOf } from '../../codec/text/lines.ts';
-import type { OpenSink, SendResult, Sink } from '../../sdk/sink.ts';
+import type { OpenSink, SendResult, Sink, SinkContext } from '../../sdk/sink.ts';
 import { divideExport, lineSender, sendAsText, textFormOf, withOtlpLoaded } from '../../sdk/text-form.ts';
 
 const HEADER_NAME = /^[!#$%&'*+.^_`|~0-9a-z-]+$/;
@@ -38,8 +38,7 @@ export const open: OpenSink<'http'> = async (spec, context) => {
   const client = new HttpClient({ headers: http.headers, tls: http.tls, timeoutMs }, context.secrets);
   const common = { concurrency: http.concurrency, close: async () => client.close() };
 
-  if (http.format === 'single')
-    return { ...common, ...singleSink(client, url, http.envelope, context.logId) };
+  if (http.format === 'single') return { ...common, ...singleSink(client, url, http.envelope, context.runs) };
 
   const headers = { 'content-type': http.format === 'json' ? 'application/json' : 'application/x-ndjson' };
   const post = async (body: Buffer, signal: AbortSignal): Promise<SendResult> =>
@@ -59,12 +58,12 @@ function singleSink(
   client: HttpClient,
   url: URL,
   envelope: boolean,
-  logId: string,
+  runs: SinkContext['runs'],
 ): Omit<Sink, 'concurrency' | 'close'> {
   // The parts of a divided record share its place in the log, and each needs a key of its own.
   const partKeys = new WeakMap<Buffer, string>();
-  const keyOf = ({ value, position, index }: LogRecord): string =>
-    (value && partKeys.get(value)) ?? `${logId}-${position}-${index}`;
+  const keyOf = (record: LogRecord): string =>
+    (record.value && partKeys.get(record.value)) ?? runs.recordId(record);
   return {
     batchRecordsMax: 1,
     batchBytesMax: 1,

@@ -6,6 +6,7 @@ import type { LogReader } from '../../../sidecar/log/contracts.ts';
 import { type Attributes, Label, type LogRecord } from '../../../sidecar/record/entry.ts';
 import { EntryReader } from '../../../sidecar/record/entry-reader.ts';
 import { EntryWriter } from '../../../sidecar/record/entry-writer.ts';
+import { LogRuns } from '../../../sidecar/log/runs.ts';
 import { Secrets } from '../../../sidecar/base/secrets.ts';
 import type { Clock } from '../../../sidecar/base/clock.ts';
 import { Sender, type SenderOptions } from '../../../sidecar/delivery/sender.ts';
@@ -32,13 +33,15 @@ export async function openSink(scope: Scope, kind: object, directory = scratchDi
   const spec = sinkSchema.parse({ name: 'out', ...kind });
   const secrets = new Secrets(directory, undefined);
   defer(scope, () => secrets.close());
-  const context = { secrets, dataDirectory: directory, logId: '0123456789abcdef' } as SinkContext;
+  const runs: SinkContext['runs'] = new LogRuns([{ basePosition: 0, identity: { id: '0123456789abcdef' } }]);
+  const context = { secrets, dataDirectory: directory, runs } as SinkContext;
   const sink = await openKind(spec, context);
   defer(scope, () => sink.close());
   return Object.assign(sink, { secrets });
 }
 
 export class Rig implements Cursor {
+  identity = 'out';
   position = 0;
   lagRecords = 0;
   lagBytes = 0;

@@ -75,7 +75,7 @@ test('a rename and a discard in one edit leave the backlog to the new sink, and 
   ledger.configure([{ name: 'old' }, { name: 'gone' }], []);
   const written = connect(engine, { ack: 'delivered' }).write('topic', 'one');
   await until('it is durable', () => log.durablePosition > 0);
-  const [renamed] = ledger.configure([{ name: 'new' }], ['old']);
+  const [renamed] = ledger.configure([{ name: 'new' }], ['old', 'gone']);
   assert.deepEqual(readValues(log.reader(renamed.position)), ['one']);
   renamed.advance(log.durablePosition, new Map());
   assert.equal((await written).refusal, undefined);
