@@ -1,6 +1,6 @@
 // What `weir log inspect` and `export` share.
 import { readCheckpoint } from '../../sidecar/flow/ledger.ts';
-import { selectedUntil } from '../../sidecar/flow/selection.ts';
+import { selectedFrom, selectedUntil } from '../../sidecar/flow/selection.ts';
 import type { SavedCursor } from '../../sidecar/flow/sink-cursor.ts';
 import { localDisk } from '../../sidecar/disk/disk.ts';
 import type { EntryReader } from '../../sidecar/record/entry-reader.ts';
@@ -15,7 +15,10 @@ export function savedCursors(log: StoppedLog, dataDirectory: string): SavedCurso
 
 /** Whether the sink has still to take the entry's current run. */
 export function isOwed(cursor: SavedCursor, entry: EntryReader): boolean {
-  return entry.position >= cursor.position && entry.position < selectedUntil(cursor, entry.label);
+  return (
+    entry.position >= Math.max(cursor.position, selectedFrom(cursor, entry.label)) &&
+    entry.position < selectedUntil(cursor, entry.label)
+  );
 }
 
 /** Yields one reused view, at each run that holds users' records. */

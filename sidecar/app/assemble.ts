@@ -107,7 +107,7 @@ export async function assemble(
     logSizeBytes: engine.log.sizeBytes,
     internalInput: ingress.intake({ ack: 'durable', ungated: true, skipSteps: true }),
     dedupe,
-    addBacklog: (bytes) => engine.backlog.add(bytes),
+    addBacklog: (bytes, byProducer) => engine.backlog.add(bytes, byProducer),
     fail,
   };
   registerDedupeMetrics(context.metrics, dedupe);

@@ -98,7 +98,7 @@ export function readStatus(
     })),
     removedSinks,
     deadLetters: delivery.deadLetters(),
-    debtors: ledger.debtors(DEBTORS_SHOWN),
+    debtors: backlog.debtors(DEBTORS_SHOWN),
     streams: live.streams,
     subscribers: live.subscribers,
   };

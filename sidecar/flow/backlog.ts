@@ -7,6 +7,7 @@ export class LogBacklog implements Backlog {
   readonly #log: TermLog;
   readonly #ledger: Ledger;
   readonly #others: (() => number)[] = [];
+  readonly #otherDebts: (() => ReadonlyMap<string, number>)[] = [];
 
   constructor(log: TermLog, ledger: Ledger) {
     this.#log = log;
@@ -16,7 +17,8 @@ export class LogBacklog implements Backlog {
   }
 
   /** Counts bytes outside the segments, such as dead letters. */
-  add(bytes: () => number): void {
+  add(bytes: () => number, byProducer?: () => ReadonlyMap<string, number>): void {
+    if (byProducer) this.#otherDebts.push(byProducer);
     this.#others.push(bytes);
   }
 
@@ -40,12 +42,31 @@ export class LogBacklog implements Backlog {
     return this.#log.error === undefined && !this.#log.isDiskFull;
   }
 
+  /** Not exact, since a producer may owe in several places, but it costs a request nothing. */
   get debtorCount(): number {
-    return this.#ledger.debtorCount;
+    let most = 0;
+    for (const cursor of this.#ledger.cursors) most = Math.max(most, cursor.debts.size);
+    for (const debts of this.#otherDebts) most = Math.max(most, debts().size);
+    return most;
   }
 
+  /** Sinks share one copy in the log, so a producer owes what the sink furthest behind has left of it. */
   owedBy(producer: string): number {
-    return this.#ledger.owedBy(producer);
+    let bytes = 0;
+    for (const cursor of this.#ledger.cursors)
+      bytes = Math.max(bytes, cursor.debts.get(producer)?.bytes ?? 0);
+    for (const debts of this.#otherDebts) bytes += debts().get(producer) ?? 0;
+    return bytes;
+  }
+
+  debtors(count: number): { producer: string; bytes: number }[] {
+    const places = [
+      ...this.#ledger.cursors.map(({ debts }) => debts),
+      ...this.#otherDebts.map((read) => read()),
+    ];
+    const producers = new Set(places.flatMap((debts) => [...debts.keys()]));
+    const debtors = [...producers].map((producer) => ({ producer, bytes: this.owedBy(producer) }));
+    return debtors.sort((left, right) => right.bytes - left.bytes).slice(0, count);
   }
 
   #otherBytes(): number {

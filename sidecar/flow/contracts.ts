@@ -1,6 +1,6 @@
 // Cursors, as senders see them.
 import type { Label } from '../record/entry.ts';
-import type { Selection } from './selection.ts';
+import type { Selection, Waiver } from './selection.ts';
 
 /** The runs that a cursor has passed and its sink selects, summed by `label.producer`. */
 export type Repayments = Map<string, { bytes: number; records: number }>;
@@ -12,7 +12,13 @@ export interface Cursor {
    * It is the sink's first name, with a number added if another cursor had that.
    */
   readonly identity: string;
+  /** Its sink's name now, or when it was removed. */
+  readonly name: string;
+  /** Its sink has left the spec. It is owed nothing new, and keeps what it was owed. */
+  readonly removed: boolean;
   readonly position: number;
+  /** It is owed nothing at or past this position. */
+  readonly neededUntil: number;
   readonly lagRecords: number;
   readonly lagBytes: number;
   /** Whether the sink is owed runs with this label in the entry at `position`. */
@@ -39,6 +45,8 @@ export interface DeliveryProgress {
 }
 
 export interface Cursors {
+  /** Those of the sinks in force, and then those of removed sinks that are still owed something. */
+  readonly all: readonly Cursor[];
   /** Set it before the first `configure`. By default a sink has taken what its cursor has passed. */
   progress: DeliveryProgress;
   /**
@@ -50,6 +58,11 @@ export interface Cursors {
   configure(selections: readonly Selection[], discard: readonly string[]): Cursor[];
   /** The cursor of the sink that has this name, or had it before a rename. Removed sinks count. */
   named(name: string): Cursor | undefined;
+  /**
+   * Ends what the sink is owed before `untilPosition`, on a person's word. Stop its sender first.
+   * It is saved when this resolves, and a removed sink that is then owed nothing is gone.
+   */
+  waive(cursor: Cursor, waiver: Waiver): Promise<void>;
   /** Call it when `progress.hasTaken` may have turned true with no cursor moving. */
   review(): void;
   /** Writes a checkpoint now. Rejects if the disk refuses it. */

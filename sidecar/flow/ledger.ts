@@ -10,8 +10,8 @@ import type { Label } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import { type Format, readStateFile, writeStateFile } from '../disk/state-file.ts';
 import { Mutex } from '../base/mutex.ts';
-import type { Cursors, DeliveryProgress } from './contracts.ts';
-import { type Selection, takeAlike } from './selection.ts';
+import type { Cursor, Cursors, DeliveryProgress } from './contracts.ts';
+import { type Selection, takeAlike, type Waiver } from './selection.ts';
 import { type SavedCursor, SinkCursor } from './sink-cursor.ts';
 
 const FORMAT: Format = { magic: 'WCUR', version: 2 };
@@ -34,7 +34,7 @@ export function readCheckpoint(disk: Disk, dataDirectory: string): Checkpoint | 
 function fromVersion1(saved: SavedCursor): SavedCursor {
   const { selection, removed, neededUntil } = saved;
   const earlier = removed ? [{ selection, untilPosition: neededUntil }] : [];
-  return { ...saved, identity: selection.name, earlier, formerNames: [] };
+  return { ...saved, identity: selection.name, earlier, waivers: [], formerNames: [] };
 }
 
 /** A cursor of format version 1 has no fingerprint, so there the same selection has to do. */
@@ -86,7 +86,11 @@ export class Ledger implements Cursors, Projection {
       this.cursors.push(this.#cursor({ ...saved, earlier, position, neededUntil, counts }));
     }
     log.project(this, usable ? Math.min(checkpoint.position, log.durablePosition) : log.durablePosition);
-    for (const cursor of this.cursors) if (!cursor.counted) this.#recount(cursor);
+    for (const cursor of this.cursors) if (!cursor.counted) void this.#recount(cursor);
+  }
+
+  get all(): readonly SinkCursor[] {
+    return this.cursors;
   }
 
   /** The oldest position that some sink has still to pass. */
@@ -94,21 +98,6 @@ export class Ledger implements Cursors, Projection {
     let position = this.#configured ? this.#log.durablePosition : this.#log.startPosition;
     for (const cursor of this.cursors) position = Math.min(position, cursor.position);
     return position;
-  }
-
-  get debtorCount(): number {
-    return this.cursors.reduce((most, cursor) => Math.max(most, cursor.debts.size), 0);
-  }
-
-  /** Sinks share one copy on disk, so a producer owes what the sink furthest behind has left of it. */
-  owedBy(producer: string): number {
-    return this.cursors.reduce((most, cursor) => Math.max(most, cursor.debts.get(producer)?.bytes ?? 0), 0);
-  }
-
-  debtors(count: number): { producer: string; bytes: number }[] {
-    const producers = new Set(this.cursors.flatMap((cursor) => [...cursor.debts.keys()]));
-    const debtors = [...producers].map((producer) => ({ producer, bytes: this.owedBy(producer) }));
-    return debtors.sort((left, right) => right.bytes - left.bytes).slice(0, count);
   }
 
   /** How many sinks take runs with this label. */
@@ -147,7 +136,7 @@ export class Ledger implements Cursors, Projection {
     // The tail, since a record may be acknowledged as buffered before it is durable.
     const editPosition = log.tailPosition;
     for (const [index, cursor] of chosen.entries())
-      if (cursor.select(selections[index], editPosition)) this.#recount(cursor);
+      if (cursor.select(selections[index], editPosition)) void this.#recount(cursor);
     const left = this.cursors.filter((cursor) => !chosen.includes(cursor));
     const discarded = left.filter((cursor) => discard.includes(cursor.selection.name));
     const leaving = left.filter((cursor) => !cursor.removed || !this.#configured);
@@ -174,6 +163,16 @@ export class Ledger implements Cursors, Projection {
       this.cursors.find(({ selection }) => selection.name === name) ??
       this.cursors.find(({ formerNames }) => formerNames.includes(name))
     );
+  }
+
+  async waive(given: Cursor, waiver: Waiver): Promise<void> {
+    const cursor = this.cursors.find((each) => each === given);
+    if (!cursor) return;
+    const untilPosition = Math.min(waiver.untilPosition, this.#log.durablePosition);
+    cursor.waivers = [...cursor.waivers, { topic: waiver.topic, untilPosition }];
+    await this.#recount(cursor);
+    await this.save();
+    this.onAdvance();
   }
 
   review(): void {
@@ -228,7 +227,7 @@ export class Ledger implements Cursors, Projection {
     if (startFrom === 'earliest') position = this.#log.startPosition;
     else if (startFrom && (this.#configured || !this.#cursorsLost))
       position = this.#log.positionAt(Date.now() - toMilliseconds(startFrom));
-    const history = { selection, removed: true, earlier: [], formerNames: [] };
+    const history = { selection, removed: true, earlier: [], waivers: [], formerNames: [] };
     return this.#cursor({ ...history, identity, position, neededUntil: position });
   }
 
@@ -246,7 +245,7 @@ export class Ledger implements Cursors, Projection {
   }
 
   /** Counts a cursor's backlog from the log, in slices, while the sidecar serves. */
-  #recount(cursor: SinkCursor): void {
+  #recount(cursor: SinkCursor): Promise<void> {
     const endPosition = this.#log.durablePosition;
     const run = {};
     this.#recounts.set(cursor, run);
@@ -271,6 +270,8 @@ export class Ledger implements Cursors, Projection {
       this.#recounts.delete(cursor);
       if (!cursor.hasBacklog) cursor.forgetCounts();
     };
-    count().catch((error: Error) => this.#logger.warn(`cannot count a sink's backlog: ${error.message}`));
+    return count().catch((error: Error) =>
+      this.#logger.warn(`cannot count a sink's backlog: ${error.message}`),
+    );
   }
 }

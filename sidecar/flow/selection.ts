@@ -1,31 +1,9 @@
 import { hash } from 'node:crypto';
 import { DEAD_TOPIC } from '../../crds/fields.ts';
 import type { SinkSpec } from '../../crds/sink.ts';
+import { matchesGlob } from '../base/glob.ts';
 import type { Label } from '../record/entry.ts';
 import { signalOfTopic } from '../codec/otlp/signal.ts';
-
-/** `*` stands for any run of characters and `?` for one. No backtracking beyond the last `*`. */
-export function matchesGlob(glob: string, text: string): boolean {
-  let globIndex = 0;
-  let starIndex = -1;
-  let retryIndex = 0;
-  for (let index = 0; index < text.length; ) {
-    if (glob[globIndex] === '*') {
-      starIndex = ++globIndex;
-      retryIndex = index;
-    } else if (glob[globIndex] === '?' || glob[globIndex] === text[index]) {
-      globIndex++;
-      index++;
-    } else if (starIndex < 0) {
-      return false;
-    } else {
-      globIndex = starIndex;
-      index = ++retryIndex;
-    }
-  }
-  while (glob[globIndex] === '*') globIndex++;
-  return globIndex === glob.length;
-}
 
 /** What decides which runs a sink takes. It is stored with the sink's cursor. */
 export interface Selection {
@@ -38,6 +16,13 @@ export interface Selection {
   startFrom?: string | undefined;
 }
 
+/** What a person has said that a sink need not get. */
+export interface Waiver {
+  /** A glob for the name of a topic or stream. Without it, every one. */
+  topic?: string | undefined;
+  untilPosition: number;
+}
+
 /** All that a sink has selected, and is still owed. */
 export interface SelectionHistory {
   selection: Selection;
@@ -45,6 +30,7 @@ export interface SelectionHistory {
   removed: boolean;
   /** Selections that an edit replaced. Each still holds for what was taken in before that edit. */
   earlier: { selection: Selection; untilPosition: number }[];
+  waivers: Waiver[];
   /** Names that it had before a rename, and that no other sink has taken since. */
   formerNames: string[];
 }
@@ -67,7 +53,15 @@ export function takeAlike(left: Selection, right: Selection): boolean {
   return text(left) === text(right);
 }
 
-/** The sink is owed runs with this label in every entry before the position returned. */
+/** The sink is owed no runs with this label before the position returned. */
+export function selectedFrom({ waivers }: SelectionHistory, label: Label): number {
+  let position = 0;
+  for (const { topic, untilPosition } of waivers)
+    if (topic === undefined || matchesGlob(topic, label.name)) position = Math.max(position, untilPosition);
+  return position;
+}
+
+/** The sink is owed no runs with this label at or past the position returned. */
 export function selectedUntil(history: SelectionHistory, label: Label): number {
   const { selection, removed, earlier, formerNames } = history;
   const takes = (each: Selection): boolean => selects(each, label) || formerNames.includes(label.target);

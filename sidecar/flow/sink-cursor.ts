@@ -1,7 +1,14 @@
 import type { Label } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import type { Cursor, Repayments } from './contracts.ts';
-import { type Selection, type SelectionHistory, selectedUntil, takeAlike } from './selection.ts';
+import {
+  type Selection,
+  type SelectionHistory,
+  selectedFrom,
+  selectedUntil,
+  takeAlike,
+  type Waiver,
+} from './selection.ts';
 
 /** Past this many, producers' debts are summed under one name, so that memory stays bounded. */
 const PRODUCERS_MAX = 4096;
@@ -25,6 +32,7 @@ export class SinkCursor implements Cursor, SelectionHistory {
   readonly identity: string;
   selection: Selection;
   earlier: SelectionHistory['earlier'];
+  waivers: Waiver[];
   formerNames: string[];
   position: number;
   /** The end of the last entry that it selects. */
@@ -37,6 +45,7 @@ export class SinkCursor implements Cursor, SelectionHistory {
   #records = 0;
   #bytes = 0;
   #lastLabel: Label | undefined;
+  #lastSelectedFrom = 0;
   #lastSelectedUntil = 0;
   readonly #onAdvance: () => void;
 
@@ -44,6 +53,7 @@ export class SinkCursor implements Cursor, SelectionHistory {
     this.identity = saved.identity;
     this.selection = saved.selection;
     this.earlier = saved.earlier;
+    this.waivers = saved.waivers;
     this.formerNames = saved.formerNames;
     this.position = saved.position;
     this.neededUntil = saved.neededUntil;
@@ -54,6 +64,10 @@ export class SinkCursor implements Cursor, SelectionHistory {
     for (const [producer, bytes] of saved.counts?.debts ?? []) this.debts.set(producer, { bytes });
     this.#onAdvance = onAdvance;
     if (!this.hasBacklog) this.forgetCounts();
+  }
+
+  get name(): string {
+    return this.selection.name;
   }
 
   get hasBacklog(): boolean {
@@ -71,9 +85,10 @@ export class SinkCursor implements Cursor, SelectionHistory {
   selects(label: Label, position: number): boolean {
     if (label !== this.#lastLabel) {
       this.#lastLabel = label;
+      this.#lastSelectedFrom = selectedFrom(this, label);
       this.#lastSelectedUntil = selectedUntil(this, label);
     }
-    return position < this.#lastSelectedUntil;
+    return position < this.#lastSelectedUntil && position >= this.#lastSelectedFrom;
   }
 
   /**
@@ -115,6 +130,7 @@ export class SinkCursor implements Cursor, SelectionHistory {
     if (position <= this.position) return;
     this.position = position;
     while (this.earlier.length > 0 && this.earlier[0].untilPosition <= position) this.earlier.shift();
+    if (this.waivers.length > 0) this.waivers = this.waivers.filter((each) => each.untilPosition > position);
     // Counts can drift, by damage for one; catching up sets them right.
     if (!this.hasBacklog) this.forgetCounts();
     else if (this.counted)
@@ -130,10 +146,10 @@ export class SinkCursor implements Cursor, SelectionHistory {
   }
 
   saved(): SavedCursor {
-    const { identity, selection, earlier, formerNames, position, neededUntil, removed } = this;
+    const { identity, selection, earlier, waivers, formerNames, position, neededUntil, removed } = this;
     const debts = [...this.debts].map(([producer, { bytes }]): [string, number] => [producer, bytes]);
     const counts = this.counted ? { records: this.#records, bytes: this.#bytes, debts } : undefined;
-    return { identity, selection, earlier, formerNames, position, neededUntil, removed, counts };
+    return { identity, selection, earlier, waivers, formerNames, position, neededUntil, removed, counts };
   }
 
   /** The sender may pass entries before the count reaches them, and those were never charged. */

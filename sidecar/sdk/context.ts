@@ -45,8 +45,8 @@ export interface SidecarContext {
   /** For Weir's own writes, such as dead letters: durable, and never refused, even in a drain. */
   internalInput: SourceInput;
   dedupe: Dedupe;
-  /** Counts bytes that a part keeps in the data directory, and cannot evict, as backlog. */
-  addBacklog(bytes: () => number): void;
+  /** Counts bytes that a part keeps in the data directory, and cannot evict, as backlog, and whose they are. */
+  addBacklog(bytes: () => number, byProducer?: () => ReadonlyMap<string, number>): void;
   /**
    * Only with a bucket. Resolves once all that the log and the data directory's files held at the call is
    * in the bucket. It waits while the bucket is down, and rejects only when `signal` aborts.

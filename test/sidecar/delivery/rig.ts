@@ -42,6 +42,9 @@ export async function openSink(scope: Scope, kind: object, directory = scratchDi
 
 export class Rig implements Cursor {
   identity = 'out';
+  name = 'out';
+  removed = false;
+  neededUntil = Infinity;
   position = 0;
   lagRecords = 0;
   lagBytes = 0;

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { matchesGlob, selects } from '../../../sidecar/flow/selection.ts';
+import { matchesGlob } from '../../../sidecar/base/glob.ts';
+import { selects } from '../../../sidecar/flow/selection.ts';
 import { Label } from '../../../sidecar/record/entry.ts';
 import { connect, readValues, testEngine } from '../../support/engine.ts';
 import { seeded } from '../../support/random.ts';
@@ -21,7 +22,7 @@ test('a flooding producer is refused while a quiet one is admitted, also after a
     }
     assert.equal(refusals[0], 'overShare', round);
     assert.deepEqual(
-      engine.ledger.debtors(2).map(({ producer }) => producer),
+      engine.backlog.debtors(2).map(({ producer }) => producer),
       ['flood', 'quiet'],
     );
     assert.equal(engine.gate.held, false);
