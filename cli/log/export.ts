@@ -1,5 +1,5 @@
 import { formatBytes } from '../../crds/units.ts';
-import { matchesGlob } from '../../sidecar/flow/selection.ts';
+import { matchesGlob } from '../../sidecar/base/glob.ts';
 import type { SavedCursor } from '../../sidecar/flow/sink-cursor.ts';
 import { DEAD_TOPIC } from '../../crds/fields.ts';
 import type { Label } from '../../sidecar/record/entry.ts';

@@ -1,5 +1,5 @@
 // Compares globs with each other, where a sink compares one with a name.
-import { matchesGlob } from '../../sidecar/flow/selection.ts';
+import { matchesGlob } from '../../sidecar/base/glob.ts';
 
 /** Whether some name matches both. */
 export function overlap(one: string, other: string): boolean {

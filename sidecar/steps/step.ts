@@ -1,6 +1,6 @@
 import { DEAD_TOPIC, TOPIC_PATTERN, TOPIC_RULE } from '../../crds/fields.ts';
 import { STEP_KINDS, type StepKind, type StepSpec } from '../../crds/step.ts';
-import { matchesGlob } from '../flow/selection.ts';
+import { matchesGlob } from '../base/glob.ts';
 import { compileExpression, type Expression, type ExpressionOptions } from '../cel/expression.ts';
 import { VARIABLES } from './subject.ts';
 

@@ -4,7 +4,7 @@ import { covers, overlap } from '../../cli/warnings/globs.ts';
 import { topicWarnings } from '../../cli/warnings/topics.ts';
 import { formatPath } from '../../crds/checks.ts';
 import { pipelineSpec } from '../../crds/pipeline.ts';
-import { matchesGlob } from '../../sidecar/flow/selection.ts';
+import { matchesGlob } from '../../sidecar/base/glob.ts';
 import { runCommand } from '../support/command.ts';
 import { seeded } from '../support/random.ts';
 import { until } from '../support/wait.ts';
