@@ -11,7 +11,7 @@ spec:
   replicas: 2
   sources:
     - name: local
-      http: { port: 4437 }
+      http: { port: 4437, routes: [ingest] }
   sinks:
     - name: console
       stdout: {}

@@ -9,7 +9,7 @@ metadata:
 spec:
   sources:
     - name: otlp-http
-      http: { port: 4318 }
+      http: { port: 4318, routes: [otlp] }
     - name: otlp-grpc
       grpc: { port: 4317 }
   sinks:

@@ -3,6 +3,7 @@ import { dirname, resolve } from 'node:path';
 import type { Logger } from 'pino';
 import type { Pipeline } from '../../crds/pipeline.ts';
 import { formatProblem } from '../../crds/read/parse.ts';
+import { ignoredProxyWarning } from '../../sidecar/net/http/agent.ts';
 import { type Daemon, runDaemon } from '../daemon.ts';
 import { describeError } from '../errors.ts';
 import { createLogger, type LogOptions } from '../logger.ts';
@@ -41,6 +42,8 @@ export function run(file: string, options: RunOptions): Promise<never> {
   return runDaemon(logger, async (): Promise<Daemon> => {
     const bytes = await readPipelineFile(file);
     const pipeline = await load(file, bytes, options, logger);
+    const proxyWarning = ignoredProxyWarning();
+    if (proxyWarning) logger.warn(proxyWarning);
     const { startSidecar } = await import('../../sidecar/app/sidecar.ts');
     const sidecar = await startSidecar(pipeline, {
       dataDirectory: resolve(options.dataDir),

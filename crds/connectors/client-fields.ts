@@ -36,3 +36,9 @@ export const envelope = z
   .describe('Wrap each value in a JSON object with its topic, key, headers and time of receipt.');
 
 export const compression = z.enum(['none', 'gzip']).default('none').describe('How requests are compressed.');
+
+export const proxy = httpUrl
+  .optional()
+  .describe(
+    'An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.',
+  );

@@ -1,11 +1,12 @@
 import { z } from 'zod';
 import { clientTls, duration } from '../fields.ts';
-import { compression, requestHeaders } from './client-fields.ts';
+import { compression, proxy, requestHeaders } from './client-fields.ts';
 import { defineSink } from './traits.ts';
 
 const ENDPOINT_HELP = 'expected a URL such as http://collector:4318';
 const SCHEME_HELP = 'with protocol http, the endpoint starts with http:// or https://';
 const ENCODING_HELP = 'protocol grpc cannot send json';
+const PROXY_HELP = 'proxy needs protocol http';
 const TLS_HELP = 'with protocol http, tls needs an endpoint that starts with https://';
 
 /** An endpoint with no scheme, as gRPC users write it, is plain unless `tls` is set. */
@@ -41,16 +42,19 @@ export const otlpSink = z
       .describe('The most waiting exports to merge into a request. 1 never merges.'),
     timeout: duration.default('30s').describe('How long a request may take.'),
     headers: requestHeaders.optional().describe('Headers, or gRPC metadata, for every request.'),
+    proxy,
     tls: clientTls.optional().describe('Authorities and a client certificate, for an https endpoint.'),
   })
   .refine(({ protocol, endpoint }) => protocol === 'grpc' || endpoint.includes('://'), SCHEME_HELP)
   .refine(({ protocol, encoding }) => protocol === 'http' || encoding !== 'json', ENCODING_HELP)
+  .refine((spec) => !spec.proxy || spec.protocol === 'http', { error: PROXY_HELP, path: ['proxy'] })
   .refine(({ protocol, endpoint, tls }) => protocol === 'grpc' || !tls || endpoint.startsWith('https:'), {
     error: TLS_HELP,
     path: ['tls'],
   })
   .meta({
     'x-kubernetes-validations': [
+      { rule: "!has(self.proxy) || self.protocol == 'http'", message: PROXY_HELP },
       { rule: "self.protocol == 'grpc' || self.endpoint.contains('://')", message: SCHEME_HELP },
       {
         rule: "self.protocol == 'http' || !has(self.encoding) || self.encoding != 'json'",

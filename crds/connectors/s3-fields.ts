@@ -1,7 +1,7 @@
 // How to reach a bucket. The `s3` sink and `log.bucket` share these fields.
 import { z } from 'zod';
 import { clientTls, secret } from '../fields.ts';
-import { httpUrl } from './client-fields.ts';
+import { httpUrl, proxy } from './client-fields.ts';
 
 /** Spread into an object, and pass that object to `withS3Rules`. */
 export const s3Fields = {
@@ -29,6 +29,7 @@ export const s3Fields = {
     .boolean()
     .default(false)
     .describe("In place of a key, use the pod's or the machine's own AWS identity."),
+  proxy,
   tls: clientTls.optional().describe('Authorities and a client certificate, for an https endpoint.'),
 };
 export type S3Connection = z.output<z.ZodObject<typeof s3Fields>>;

@@ -14,7 +14,10 @@ test('every example passes weir check', async (t) => {
   const files = globSync('**/*.{yaml,yml}', { cwd: EXAMPLES }).map((file) => join(EXAMPLES, file));
   assert.ok(files.length >= 2);
   const stdout = files.map((file) => `${file}: ok\n`).join('');
-  assert.deepEqual(await runCommand(t, ['check', ...files]), { code: 0, stdout, stderr: '' });
+  const checked = await runCommand(t, ['check', ...files]);
+  // These two are for a laptop, and show tails.
+  const stderr = checked.stderr.replace(/^.*(hello|live-page.pipeline)\.yaml.*\/v1\/tail.*\n/gm, '');
+  assert.deepEqual({ ...checked, stderr }, { code: 0, stdout, stderr: '' });
 });
 
 test('the webhook buffer keeps a signed hook through an outage and a crash, and it still verifies', async (t) => {

@@ -1,14 +1,10 @@
 // The two ways in which the otlp sink reaches its endpoint.
-import { promisify } from 'node:util';
-import { gzip } from 'node:zlib';
 import type { OtlpSinkSpec } from '../../../crds/connectors/otlp.ts';
 import { toMilliseconds } from '../../../crds/units.ts';
 import { CONTENT_TYPES, type Encoding, encodingOf, SIGNALS, type Signal } from '../../codec/otlp/signal.ts';
 import { decodeStatus } from '../../codec/protobuf/status.ts';
 import { describeReply, HttpClient, type HttpReply } from '../../net/http/client.ts';
 import type { SendResult, SinkContext } from '../../sdk/sink.ts';
-
-const compress = promisify(gzip);
 
 /** A partial success may name every item that it refuses. */
 const REPLY_BYTES_MAX = 1024 * 1024;
@@ -28,12 +24,12 @@ export interface Transport {
 }
 
 export function overHttp(
-  { headers, tls, timeout, compression }: OtlpSinkSpec,
+  { headers, tls, timeout, compression, proxy }: OtlpSinkSpec,
   base: URL,
   context: SinkContext,
 ): Transport {
   const client = new HttpClient(
-    { headers, tls, timeoutMs: toMilliseconds(timeout), replyBytesMax: REPLY_BYTES_MAX },
+    { headers, tls, proxy, compression, timeoutMs: toMilliseconds(timeout), replyBytesMax: REPLY_BYTES_MAX },
     context.secrets,
   );
   // An endpoint that was copied with one signal's path on it serves the others beside that.
@@ -46,11 +42,8 @@ export function overHttp(
       const reply = await client.request({
         method: 'POST',
         url: urls.get(signal) as URL,
-        headers: {
-          'content-type': CONTENT_TYPES[encoding],
-          ...(compression === 'gzip' && { 'content-encoding': 'gzip' }),
-        },
-        body: compression === 'gzip' ? await compress(body) : body,
+        headers: { 'content-type': CONTENT_TYPES[encoding] },
+        body,
         signal: abort,
       });
       const replyEncoding = encodingOf(reply.headers['content-type'] ?? '') ?? encoding;

@@ -4,6 +4,7 @@ import type { ClientTls } from '../../../crds/fields.ts';
 import type { RequestHeaders } from '../../../crds/connectors/client-fields.ts';
 import { decodeStatus, STATUS_DETAILS } from '../../codec/protobuf/status.ts';
 import type { Secrets } from '../../base/secrets.ts';
+import { CONNECTION_AGE_MS_MAX } from '../connection-age.ts';
 import { ChannelSockets } from './sockets.ts';
 import { DETAIL_CHARACTERS_MAX, RETRY_AFTER_MS_MAX, type SendResult } from '../../sdk/sink.ts';
 
@@ -39,6 +40,7 @@ interface Channel {
   client: Client;
   sockets: ChannelSockets;
   openCalls: number;
+  openedAtMs: number;
 }
 
 export class GrpcClient {
@@ -62,6 +64,8 @@ export class GrpcClient {
   call(path: string, request: Buffer, signal: AbortSignal): Promise<Buffer | SendResult> {
     return new Promise((resolve) => {
       signal.throwIfAborted();
+      if (this.#channel && performance.now() - this.#channel.openedAtMs >= CONNECTION_AGE_MS_MAX)
+        this.#retire(this.#channel);
       const channel = (this.#channel ??= this.#connect());
       let isGrpc = true;
       const options = { deadline: Date.now() + this.#options.timeoutMs };
@@ -118,7 +122,7 @@ export class GrpcClient {
       'grpc.primary_user_agent': 'weir',
       ...(gzip && { 'grpc.default_compression_algorithm': compressionAlgorithms.gzip }),
     });
-    return { client, sockets, openCalls: 0 };
+    return { client, sockets, openCalls: 0, openedAtMs: performance.now() };
   }
 
   #metadata(): Metadata {

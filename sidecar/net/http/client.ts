@@ -5,6 +5,8 @@ import { TIMER_MS_MAX } from '../../../crds/units.ts';
 import type { ClientTls } from '../../../crds/fields.ts';
 import type { RequestHeaders } from '../../../crds/connectors/client-fields.ts';
 import type { Secrets } from '../../base/secrets.ts';
+import { compress } from '../../codec/compression/compress.ts';
+import { createAgent } from './agent.ts';
 import { DETAIL_CHARACTERS_MAX, OverloadError, RETRY_AFTER_MS_MAX, type SendResult } from '../../sdk/sink.ts';
 
 // An import would also load Node's WebSocket client, and 10 MiB with it.
@@ -12,8 +14,6 @@ const http = process.getBuiltinModule('node:http');
 
 const REDIRECTS_MAX = 5;
 const REPLY_BYTES_MAX = 64 * 1024;
-/** Below the 5 s after which many servers close an idle connection. */
-const IDLE_CONNECTION_MS = 4000;
 const CREDENTIAL_HEADERS = new Set(['authorization', 'proxy-authorization', 'cookie']);
 
 type Headers = Record<string, string | string[]>;
@@ -21,6 +21,9 @@ type Headers = Record<string, string | string[]>;
 export interface HttpClientOptions {
   headers?: RequestHeaders | undefined;
   tls?: ClientTls | undefined;
+  proxy?: string | undefined;
+  /** For every request's body. */
+  compression?: 'none' | 'gzip' | 'zstd' | undefined;
   /** For a whole request, to the end of its reply. A wait that a redirect asks for is not counted. */
   timeoutMs: number;
   /** A longer reply is cut here, and marked `truncated`. Default 64 KiB. */
@@ -86,6 +89,11 @@ export class HttpClient {
 
   /** Resolves with any status. Rejects, naming no secret, when there is no whole reply in time. */
   async request({ method, url, headers = {}, body, signal }: HttpRequest): Promise<HttpReply> {
+    const { compression = 'none' } = this.#options;
+    if (body && compression !== 'none') {
+      body = await compress(body, compression);
+      headers = { ...headers, 'content-encoding': compression };
+    }
     let deadlineMs = performance.now() + this.#options.timeoutMs;
     let hop: HttpRequest = {
       method,
@@ -160,20 +168,16 @@ export class HttpClient {
     const kind = `${url.protocol}${redirected}`;
     let agent = this.#agents.get(kind);
     if (agent) return agent;
-    const pooling = { keepAlive: true, timeout: IDLE_CONNECTION_MS };
+    const { proxy } = this.#options;
     if (url.protocol === 'https:') {
       const tls = this.#secrets.clientTls(this.#options.tls ?? {});
       // A client certificate is a credential too.
       const trust = redirected ? { ca: tls.ca } : tls;
       const secureContext = process.getBuiltinModule('node:tls').createSecureContext(trust);
       const servername = redirected ? undefined : tls.servername;
-      agent = new (process.getBuiltinModule('node:https').Agent)({
-        ...pooling,
-        secureContext,
-        ...(servername && { servername }),
-      });
+      agent = createAgent(proxy, { secureContext, ...(servername && { servername }) });
     } else {
-      agent = new http.Agent(pooling);
+      agent = createAgent(proxy);
     }
     this.#agents.set(kind, agent);
     return agent;

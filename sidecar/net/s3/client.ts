@@ -2,7 +2,7 @@
 import type * as Sdk from '@aws-sdk/client-s3';
 import { parseS3Url, type S3Connection } from '../../../crds/connectors/s3-fields.ts';
 import type { Secrets } from '../../base/secrets.ts';
-import { ageConnections, POOLING } from './agent.ts';
+import { createAgent } from '../http/agent.ts';
 
 export interface S3 {
   readonly bucket: string;
@@ -93,12 +93,9 @@ function keysOf(spec: S3Connection, secrets: Secrets): (() => Promise<Keys>) | u
   });
 }
 
-function agentsOf({ endpoint, tls }: S3Connection, secrets: Secrets): Record<string, unknown> {
-  if (endpoint?.startsWith('http:')) {
-    return { httpAgent: ageConnections(new (process.getBuiltinModule('node:http').Agent)(POOLING)) };
-  }
-  const { Agent } = process.getBuiltinModule('node:https');
-  return { httpsAgent: ageConnections(new Agent({ ...POOLING, ...secrets.clientTls(tls ?? {}) })) };
+function agentsOf({ endpoint, tls, proxy }: S3Connection, secrets: Secrets): Record<string, unknown> {
+  if (endpoint?.startsWith('http:')) return { httpAgent: createAgent(proxy) };
+  return { httpsAgent: createAgent(proxy, secrets.clientTls(tls ?? {})) };
 }
 
 function describeError(store: string, error: unknown): string {

@@ -139,7 +139,9 @@ for (const lane of LANES) {
         );
         const read = await client.ask(head('GET /read', page));
         const written = await client.ask(write(page));
-        for (const { headers } of [preflight, read, written])
+        // A beacon's preflight does not take a `*`.
+        assert.equal(preflight.headers['access-control-allow-origin'], granted && origin);
+        for (const { headers } of [read, written])
           assert.equal(headers['access-control-allow-origin'], granted);
         assert.equal(preflight.headers['access-control-allow-headers'], 'weir-key');
         assert.equal(written.status, granted ? 200 : 403);

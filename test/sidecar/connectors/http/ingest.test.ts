@@ -56,7 +56,7 @@ const REFUSED: [
   ['a comment', NDJSON, '1\n// two', 400, /no comments/, 2],
   ['NaN', JSON_TYPE, '{"a":NaN}', 400, /no NaN/, 1],
   ['an array sent as NDJSON', NDJSON, '[\r\n1]', 400, /Content-Type: application\/json/, 1],
-  ['NDJSON sent as JSON', JSON_TYPE, '{}\n{}\n', 400, /application\/x-ndjson/, 2],
+  ['values with commas but no array', JSON_TYPE, '{}\n,{}\n', 400, /stray comma/, 2],
   ['no JSON', JSON_TYPE, ' ', 400, /empty/, 1],
   ['an undeclared code page in JSON', JSON_TYPE, latin1('\n"caf\xe9"'), 400, /not UTF-8.*charset/, 2],
   ['an undeclared code page in text', TEXT, latin1('a\nb\ncaf\xe9\n'), 400, /not UTF-8.*charset/, 3],
