@@ -2110,6 +2110,11 @@ spec:
                                   message: "set exactly one of: value, secretKeyRef, file, env"
                                 - rule: "!has(self.file) && !has(self.env)"
                                   message: in a cluster a secret comes from secretKeyRef, not from file or env
+                          proxy:
+                            description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                            type: string
+                            maxLength: 4096
+                            pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
                           tls:
                             description: Authorities and a client certificate, for an https endpoint.
                             type: object
@@ -2229,6 +2234,8 @@ spec:
                         required:
                           - endpoint
                         x-kubernetes-validations:
+                          - rule: "!has(self.proxy) || self.protocol == 'http'"
+                            message: proxy needs protocol http
                           - rule: self.protocol == 'grpc' || self.endpoint.contains('://')
                             message: with protocol http, the endpoint starts with http:// or https://
                           - rule: self.protocol == 'http' || !has(self.encoding) || self.encoding != 'json'

@@ -32,6 +32,10 @@ export function filledCells(row: readonly string[]): number {
   return row.reduce((count, cell) => count + (cell.trim() === '' ? 0 : 1), 0);
 }
 
+export function hasNumber(row: readonly string[]): boolean {
+  return row.some((cell) => NUMBER.test(cell));
+}
+
 export function detectDialect(text: Buffer): Dialect {
   const sample = text.subarray(0, SAMPLE_BYTES);
   const named = SEPARATOR_LINE.exec(sample.toString('latin1', 0, 64));
@@ -73,7 +77,7 @@ function headerIndex(rows: readonly string[][]): number {
   );
   const isNote = (row: readonly string[]): boolean => filledCells(row) < 2 || row[0].startsWith('# ');
   const wide = rows.findIndex((row) => !isNote(row));
-  if (wide <= first || rows[wide].some((cell) => NUMBER.test(cell))) return first;
-  const isSetApart = filledCells(rows[wide - 1]) === 0 || rows[wide - 1][0].startsWith('#');
+  if (wide <= first || hasNumber(rows[wide])) return first;
+  const isSetApart = filledCells(rows[wide - 1]) === 0 || /^(#|```)/.test(rows[wide - 1][0]);
   return isSetApart || filledCells(rows[wide]) > 2 ? wide : first;
 }

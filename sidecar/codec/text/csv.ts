@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import type * as Csv from 'csv-parse';
 import { formatBytes } from '../../../crds/units.ts';
 import { Problem } from '../problem.ts';
-import { type Dialect, detectDialect, filledCells, PARSER_OPTIONS } from './csv-dialect.ts';
+import { type Dialect, detectDialect, filledCells, hasNumber, PARSER_OPTIONS } from './csv-dialect.ts';
 
 export const COLUMNS_MAX = 16_384;
 const LINE_END = /\r\n|\r|\n/g;
@@ -24,6 +24,7 @@ export class CsvDecoder {
   /** Each column's name as JSON, with its colon. */
   #members: string[] = [];
   #rowCount = 0;
+  #hasRecords = false;
   /** Where the next row starts. */
   #line = 1;
 
@@ -73,7 +74,7 @@ export class CsvDecoder {
     if (row.length > COLUMNS_MAX) throw this.#problem(400, `the row has more than ${COLUMNS_MAX} cells`);
     if (this.#rowCount++ >= this.#dialect.rowsAboveHeader && filledCells(row) > 0) {
       if (!this.#header) this.#readHeader(row);
-      else if (!this.#repeatsHeader(row)) this.#takeRow(this.#jsonOf(row), this.#line);
+      else if (!this.#repeatsHeader(row) && !endsFence(row)) this.#addRow(row);
     }
     this.#line += row.reduce((count, cell) => count + (cell.match(LINE_END)?.length ?? 0), 1);
   }
@@ -98,6 +99,16 @@ export class CsvDecoder {
       lastNumbers.set(name, 1);
       return `${JSON.stringify(name)}:`;
     });
+  }
+
+  #addRow(row: string[]): void {
+    const header = this.#header ?? [];
+    const unnamed = header.filter((name, index) => name === '' && row[index]).length;
+    if (!this.#hasRecords && unnamed > 1 && filledCells(row) === header.length && !hasNumber(row)) {
+      throw this.#problem(400, 'invalid CSV: the header seems to take two rows; name each column in one');
+    }
+    this.#hasRecords = true;
+    this.#takeRow(this.#jsonOf(row), this.#line);
   }
 
   /** As where files were joined. In a single column, it could as well be a value. */
@@ -135,4 +146,9 @@ export class CsvDecoder {
   #problem(status: number, cause: string): Problem {
     return new Problem(status, `line ${this.#line}: ${cause}`, { line: this.#line });
   }
+}
+
+/** As in a table that was copied from Markdown. */
+function endsFence(row: string[]): boolean {
+  return row.length === 1 && row[0] === '```';
 }

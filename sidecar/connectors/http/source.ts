@@ -35,9 +35,8 @@ export async function start(
   const { logger, limits } = context;
   const timeouts = timeoutsOf(http, Boolean(context.replica.peersHost));
   const tokens = new Tokens(spec.tokens, context.secrets);
-  const served = new Set(
-    http.routes?.flatMap((name) => ROUTE_PATHS[name]) ?? Object.values(ROUTE_PATHS).flat(),
-  );
+  const isServed = (path: string): boolean =>
+    http.routes?.some((name) => ROUTE_PATHS[name].includes(path)) ?? true;
   const router = new Router({
     notFound: http.routes && `no such route; this source's routes are: ${http.routes.join(', ')}`,
     routes: [
@@ -47,9 +46,9 @@ export async function start(
         port: http.port,
         tls: http.tls,
       }),
-    ].filter(({ path }) => served.has(path)),
+    ].filter(({ path }) => isServed(path)),
     lazyRoutes: {
-      paths: ROUTE_PATHS.otlp.filter((path) => served.has(path)),
+      paths: ROUTE_PATHS.otlp.filter((path) => isServed(path)),
       load: async () => (await import('../otlp/http.ts')).otlpRoutes(context),
     },
     tokens,

@@ -42,11 +42,11 @@ const CLIENTS = {
   },
 };
 
-for (const [name, { server, connect }] of Object.entries(CLIENTS)) {
+for (const [name, kind] of Object.entries(CLIENTS)) {
   test(`the ${name} client leaves an old address within a minute`, async (t) => {
     const port = await freePort();
     for (const address of [OLD, NEW]) {
-      const listening = server(address).listen(port, address);
+      const listening = kind.server(address).listen(port, address);
       await once(listening, 'listening');
       defer(t, () => void listening.close());
     }
@@ -57,7 +57,7 @@ for (const [name, { server, connect }] of Object.entries(CLIENTS)) {
     t.mock.method(dns, 'lookup', (_, __, answer) => answer(null, [{ address, family: 4 }]));
     t.mock.method(dns.promises, 'lookup', async () => [{ address, family: 4 }]);
     const secrets = new Secrets('.', undefined);
-    const { client, ask } = connect(port, secrets);
+    const { client, ask } = kind.connect(port, secrets);
     defer(t, () => (client.close(), secrets.close()));
 
     assert.equal((await ask()).toString(), OLD);

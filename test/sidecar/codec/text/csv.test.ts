@@ -23,6 +23,7 @@ test('reads a table however a spreadsheet or a person has saved it', async () =>
     'id,name,total\n007,Café,"1,50"\n8,,2',
     'id;name;total\r\n007;Café;1,50\r\n;;\r\n\r\n8;;2\r\n',
     'id\tname\ttotal\r007\tCafé\t1,50\r8\t\t2\r',
+    '```csv\nid;name;total\n007;Café;1,50\n8;;2\n```\n',
     'sep=|\nid|name|total\n007|Café|1,50\n8||2\n',
     'Orders;;\n;;\nid;name;total;\n007;Café;1,50;\n8;;2;\n',
     '# exported today\nid, name, total\n007, Café, "1,50"\n8, , 2\n',
@@ -47,6 +48,10 @@ test('keeps every column and cell of an untidy table', async () => {
 });
 
 test('refuses what it cannot read, and names the line', async () => {
+  await assert.rejects(
+    decode('Who,,Sums,\nid,name,net,tax\n1,a,2,3\n'),
+    /line 2: .*header seems to take two rows/,
+  );
   await assert.rejects(
     decode('a,b\n"1\n2",3\n4,5\n4,5,6\n'),
     /^Error: line 5: .*3 cells, but the header has 2/,
