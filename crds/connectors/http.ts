@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { clientTls, duration, headerName, port, serverTls, size } from '../fields.ts';
 import { envelope, httpUrl, requestHeaders } from './client-fields.ts';
+import { sign } from './sign.ts';
 import { defineSink, defineSource } from './traits.ts';
 
 const origin = z
@@ -76,6 +77,7 @@ export const httpSink = z
       .describe('The most bytes of records in a request; a larger one goes alone.'),
     timeout: duration.default('30s').describe('How long a request may take, to the end of its reply.'),
     headers: requestHeaders.optional(),
+    sign: sign.optional(),
     tls: clientTls.optional().describe('Authorities and a client certificate, for an https URL.'),
   })
   .refine(({ url, tls }) => !tls || url.startsWith('https:'), { error: TLS_HELP, path: ['tls'] })

@@ -10,9 +10,11 @@ import { redisSourceKind } from './redis.ts';
 import { stdoutSinkKind } from './stdout.ts';
 import { syslogSourceKind } from './syslog.ts';
 import { tcpSourceKind } from './tcp.ts';
+import { webhookSourceKind } from './webhook.ts';
 
 export const SOURCE_KINDS = {
   http: httpSourceKind,
+  webhook: webhookSourceKind,
   grpc: grpcSourceKind,
   tcp: tcpSourceKind,
   syslog: syslogSourceKind,

@@ -16,6 +16,7 @@ interface SinkModule<Kind extends SinkKind> {
 
 const SOURCES: { [Kind in SourceKind]: () => Promise<SourceModule<Kind>> } = {
   http: () => import('./http/source.ts'),
+  webhook: () => import('./webhook/source.ts'),
   grpc: () => import('./grpc/source.ts'),
   syslog: () => import('./syslog/source.ts'),
   tcp: () => import('./tcp/source.ts'),

@@ -91,17 +91,24 @@ export class Acks {
     // A source that reads ahead may commit past a record that is safe in the retry queue.
     const noCallerWaits = queue.intake.options.timeoutMs === undefined;
     for (let pending = writes.first; pending; pending = writes.first) {
-      if (
-        !pending.refusal &&
-        pending.labels &&
-        !this.#sinks.isDelivered(pending.labels, pending.position, pending.endPosition, noCallerWaits)
-      ) {
+      if (!pending.refusal && !this.#isDelivered(pending, noCallerWaits)) {
         if (nowMs < pending.deadlineMs) return;
         pending.refusal = NOT_DELIVERED;
       }
       settle(writes.shift() as PendingWrite);
     }
     this.#undelivered.delete(queue);
+  }
+
+  /** A repeat that was dropped is delivered when its original is. */
+  #isDelivered({ labels, position, endPosition, ids }: PendingWrite, waitingIsEnough: boolean): boolean {
+    const sinks = this.#sinks;
+    if (labels && !sinks.isDelivered(labels, position, endPosition, waitingIsEnough)) return false;
+    return (
+      ids?.everyOriginal((each) =>
+        sinks.isDelivered(each.labels, each.position, each.endPosition, waitingIsEnough),
+      ) ?? true
+    );
   }
 }
 

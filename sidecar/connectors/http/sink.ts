@@ -5,6 +5,7 @@ import { HttpClient } from '../../net/http/client.ts';
 import { encodeArray, envelopeOf } from '../../codec/text/lines.ts';
 import type { OpenSink, SendResult, Sink, SinkContext } from '../../sdk/sink.ts';
 import { divideExport, lineSender, sendAsText, textFormOf, withOtlpLoaded } from '../../sdk/text-form.ts';
+import { type Signer, signerOf } from './sign.ts';
 
 const HEADER_NAME = /^[!#$%&'*+.^_`|~0-9a-z-]+$/;
 /** These describe the connection that a record came on, or are Weir's to set. */
@@ -35,14 +36,18 @@ export const open: OpenSink<'http'> = async (spec, context) => {
   const http = spec.http;
   const url = new URL(http.url);
   const timeoutMs = toMilliseconds(http.timeout);
+  const sign = signerOf(http.sign, context.secrets);
   const client = new HttpClient({ headers: http.headers, tls: http.tls, timeoutMs }, context.secrets);
   const common = { concurrency: http.concurrency, close: async () => client.close() };
 
-  if (http.format === 'single') return { ...common, ...singleSink(client, url, http.envelope, context.runs) };
+  if (http.format === 'single')
+    return { ...common, ...singleSink(client, url, http.envelope, context.runs, sign) };
 
   const headers = { 'content-type': http.format === 'json' ? 'application/json' : 'application/x-ndjson' };
   const post = async (body: Buffer, signal: AbortSignal): Promise<SendResult> =>
-    client.classify(await client.request({ method: 'POST', url, headers, body, signal }));
+    client.classify(
+      await client.request({ method: 'POST', url, headers: { ...headers, ...sign?.(body) }, body, signal }),
+    );
   return {
     ...common,
     batchRecordsMax: http.batchRecords,
@@ -59,6 +64,7 @@ function singleSink(
   url: URL,
   envelope: boolean,
   runs: SinkContext['runs'],
+  sign: Signer | undefined,
 ): Omit<Sink, 'concurrency' | 'close'> {
   // The parts of a divided record share its place in the log, and each needs a key of its own.
   const partKeys = new WeakMap<Buffer, string>();
@@ -69,8 +75,9 @@ function singleSink(
     batchBytesMax: 1,
     send: withOtlpLoaded(async ([record], signal) => {
       const own = envelope ? { 'content-type': 'application/json' } : headersOf(record);
-      const headers = { ...own, 'idempotency-key': keyOf(record) };
       const body = envelope ? envelopeOf(textFormOf(record)) : (record.value ?? NO_BYTES);
+      const id = keyOf(record);
+      const headers = { ...own, 'idempotency-key': id, ...sign?.(body, id) };
       const reply = await client.request({ method: 'POST', url, headers, body, signal });
       return client.classify(reply, envelope ? undefined : SINGLE_REJECTIONS);
     }),

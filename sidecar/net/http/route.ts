@@ -69,6 +69,8 @@ export interface Handler<State = unknown> {
    * earlier request of the connection has been answered.
    */
   readonly producer?: string | undefined;
+  /** The body is given as it came, whatever its Content-Encoding. */
+  readonly keepsEncoding?: boolean;
   /**
    * `body[start, end)` is whole, decompressed, within `limits.requestBytes`, and valid only during the
    * call. The connection begins no other request until this one is committed or answered, now or later.

@@ -77,7 +77,7 @@ export class Router {
       if (problem) throw problem;
       const handler = this.#handlerFor(head, route, sharedHeaders);
       const codings = parseCodings(
-        handler.producer === undefined ? undefined : head.header('content-encoding'),
+        handler.producer === undefined || handler.keepsEncoding ? undefined : head.header('content-encoding'),
       );
       return { head, route, sharedHeaders, handler, problem: undefined, codings, tokensVersion };
     } catch (error) {

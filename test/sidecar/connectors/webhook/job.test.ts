@@ -1,0 +1,193 @@
+import assert from 'node:assert/strict';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { verify } from '@octokit/webhooks-methods';
+import { Webhook } from 'standardwebhooks';
+import Stripe from 'stripe';
+import { parse } from 'yaml';
+import { runCommand } from '../../../support/command.ts';
+import { type Received, startReceiver } from '../../../support/receiver.ts';
+import { until } from '../../../support/wait.ts';
+import {
+  githubHook,
+  githubSource,
+  OTHER_SECRET,
+  postHook,
+  SECRET,
+  SECRETS_ENV,
+  standardHook,
+} from '../../../support/webhooks.ts';
+import { freePort, scratchDirectory, startWeir } from '../../../support/weir.ts';
+
+const env = SECRETS_ENV;
+const verifyStandard = (secret: string, { body, headers }: Received) =>
+  new Webhook(secret).verify(body, headers as Record<string, string>, { jsonParse: false });
+
+test('the whole job: forgeries, repeats, an outage longer than a signature lasts, and a crash', async (t) => {
+  const toleranceSeconds = 4;
+  const application = await startReceiver(t, { port: await freePort() });
+  application.answer = ({ body, headers }) => {
+    try {
+      Stripe.webhooks.constructEvent(body, headers['stripe-signature'] as string, OTHER_SECRET, toleranceSeconds);
+      return 200;
+    } catch {
+      return 401;
+    }
+  };
+  await application.stop();
+  const port = await freePort();
+  const endpoint = { name: 'billing', provider: 'standard', secrets: [{ env: 'SECRET' }] };
+  const sign = { scheme: 'stripe', secrets: [{ env: 'OTHER_SECRET' }] };
+  const weir = await startWeir(
+    t,
+    {
+      sources: [{ name: 'hooks', webhook: { port, endpoints: [endpoint] } }],
+      sinks: [{ name: 'application', http: { url: application.url, format: 'single', sign } }],
+    },
+    { env },
+  );
+  const bodyOf = (n: number) => `{"id": ${n}}`;
+  const send = async (n: number, secret = SECRET) =>
+    (await postHook(`http://127.0.0.1:${port}/billing`, standardHook(`msg_${n}`, bodyOf(n), secret))).status;
+  const sendMixed = async (from: number, to: number) => {
+    for (let n = from; n < to; n++) {
+      const statuses = await Promise.all([
+        send(n, OTHER_SECRET),
+        send(n),
+        send(n),
+        send(-n - 1, OTHER_SECRET),
+      ]);
+      assert.deepEqual(statuses, [401, 200, 200, 401]);
+    }
+  };
+
+  await sendMixed(0, 20);
+  const staleAtMs = Date.now() + (toleranceSeconds + 1) * 1000;
+  await weir.kill();
+  await weir.start();
+  await sendMixed(10, 30);
+  await until('a signature from before the crash would be stale', () => Date.now() > staleAtMs);
+  await application.start();
+  await until('all is delivered', async () => (await weir.status()).sinks[0].lagRecords === 0);
+
+  assert.deepEqual(application.records.toSorted(), Array.from({ length: 30 }, (_, n) => bodyOf(n)).sort());
+  assert.deepEqual(new Set(application.requests.map(({ status }) => status)), new Set([200]));
+});
+
+test("each scheme of `sign` passes its own library's check, with every secret and on every attempt", async (t) => {
+  const secrets = [{ env: 'SECRET' }, { env: 'OTHER_SECRET' }];
+  const receiver = await startReceiver(t);
+  const kinds = ['standard', 'stripe', 'github'].flatMap((scheme) =>
+    ['single', 'ndjson', 'json'].map((format) => ({ scheme, format, name: `${scheme}-${format}` })),
+  );
+  const sinks = kinds.map(({ scheme, format, name }) => ({
+    name,
+    http: { url: `${receiver.url}/${name}`, format, sign: { scheme, secrets } },
+  }));
+  // Each sink's first attempts fail, until the clock's second has changed.
+  const attempts = (name: string) => receiver.requests.filter(({ path }) => path.endsWith(name));
+  receiver.answer = ({ path, atMs }) => (atMs - attempts(path)[0].atMs > 1100 ? 200 : 503);
+  const port = await freePort();
+  const source = githubSource(port, { keepHeaders: ['X-Hub-Signature-256', 'Webhook-Id'] });
+  await startWeir(t, { sources: [source], sinks }, { env });
+  const hook = await githubHook('d1', '{"a": "é"}');
+  await postHook(`http://127.0.0.1:${port}/github`, {
+    ...hook,
+    headers: { ...hook.headers, 'webhook-id': 'x' },
+  });
+  await receiver.received(kinds.length);
+
+  for (const { scheme, name } of kinds) {
+    for (const request of attempts(name)) {
+      const { body, headers } = request;
+      if (scheme === 'github')
+        assert.ok(await verify(SECRET, body.toString(), headers['x-hub-signature-256'] as string));
+      for (const secret of [SECRET, OTHER_SECRET]) {
+        if (scheme === 'standard') verifyStandard(secret, request);
+        if (scheme === 'stripe')
+          Stripe.webhooks.signature?.verifyHeader(body, headers['stripe-signature'] as string, secret, 300);
+      }
+    }
+  }
+  const [first, last] = [0, -1].map((index) => attempts('standard-single').at(index)?.headers ?? {});
+  assert.deepEqual([first['webhook-id'], last['webhook-id']], Array(2).fill(first['idempotency-key']));
+  assert.ok(Number(last['webhook-timestamp']) > Number(first['webhook-timestamp']));
+});
+
+test('with ack: delivered, a repeat gets its yes only once the original is delivered', async (t) => {
+  const application = await startReceiver(t);
+  application.answer = () => 503;
+  const port = await freePort();
+  const source = { ...githubSource(port), ack: 'delivered', deliveredTimeout: '300ms' };
+  const sinks = [{ name: 'application', http: { url: application.url, format: 'single' } }];
+  const weir = await startWeir(t, { sources: [source], sinks }, { env });
+  const hook = await githubHook('d1', '{}');
+  const send = async () => (await postHook(`http://127.0.0.1:${port}/github`, hook)).status;
+
+  assert.deepEqual(await Promise.all([send(), send()]), [503, 503]);
+  assert.equal(await send(), 503);
+  await weir.kill();
+  await weir.start();
+  assert.equal(await send(), 503);
+  application.answer = () => 200;
+  await until('the repeat gets its yes', async () => (await send()) === 200);
+  assert.deepEqual(application.records, ['{}']);
+});
+
+test('the example is safe to expose: it takes no forgery, gives nothing back, and needs its secrets', async (t) => {
+  const application = await startReceiver(t);
+  const { spec } = parse(
+    readFileSync(join(import.meta.dirname, '../../../../examples/webhook-buffer.yaml'), 'utf8'),
+  );
+  assert.equal(spec.sources.length, 1);
+  const port = (spec.sources[0].webhook.port = await freePort());
+  spec.sinks[0].http.url = application.url;
+  await assert.rejects(startWeir(t, spec, { env: { APP_SECRET: SECRET } }), /GITHUB_SECRET is not set/);
+  await startWeir(t, spec, { env: { GITHUB_SECRET: SECRET, APP_SECRET: OTHER_SECRET } });
+  const base = `http://127.0.0.1:${port}`;
+
+  assert.equal((await postHook(`${base}/github`, await githubHook('d0', '{}', 'guess'))).status, 401);
+  assert.equal((await postHook(`${base}/v1/ingest/github`, { body: '{}', headers: {} })).status, 404);
+  assert.equal((await postHook(`${base}/github`, await githubHook('d1', '[1, 2]'))).status, 200);
+  assert.equal((await fetch(`${base}/v1/tail/github?from=start`)).status, 404);
+  assert.deepEqual(await application.received(1), ['[1, 2]']);
+  verifyStandard(OTHER_SECRET, application.requests[0]);
+  assert.partialDeepStrictEqual(application.requests[0].headers, {
+    'x-github-event': 'push',
+    'x-github-delivery': 'd1',
+  });
+});
+
+test('weir check names what is wrong with an endpoint', async (t) => {
+  const secrets = [{ env: 'SECRET' }];
+  const endpoints = [
+    { name: 'a', provider: 'twilio', secrets },
+    { name: 'b', provider: 'hmac', secrets, hmac: { header: 'X-Sig', signed: '{timestamp}' } },
+    { name: 'c', provider: 'gitlab', secrets, keepHeaders: ['X-Gitlab-Token'] },
+    { name: 'd', provider: 'github', secrets, token: {} },
+    { name: 'd', provider: 'github', secrets },
+  ];
+  const file = join(scratchDirectory(t), 'pipeline.yaml');
+  const spec = { sources: [{ name: 'hooks', webhook: { endpoints } }] };
+  writeFileSync(
+    file,
+    JSON.stringify({
+      apiVersion: 'weir.dev/v1alpha1',
+      kind: 'StreamPipeline',
+      metadata: { name: 'a' },
+      spec,
+    }),
+  );
+  const { code, stdout, stderr } = await runCommand(t, ['check', file]);
+  assert.equal(code, 1);
+  for (const words of [
+    'twilio needs url',
+    'must hold {body}',
+    'never stored',
+    'only for provider: token',
+    'already served at /d',
+  ]) {
+    assert.ok((stdout + stderr).includes(words), `${words} in ${stdout}${stderr}`);
+  }
+});
