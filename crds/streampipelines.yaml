@@ -352,6 +352,383 @@ spec:
                             maxLength: 64
                             pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
                         description: Take events over HTTP, and serve tails and streams.
+                      webhook:
+                        type: object
+                        properties:
+                          port:
+                            default: 4438
+                            description: The TCP port to listen on. It serves the endpoints and nothing else.
+                            type: integer
+                            minimum: 1
+                            maximum: 65535
+                          endpoints:
+                            minItems: 1
+                            maxItems: 64
+                            type: array
+                            items:
+                              type: object
+                              properties:
+                                name:
+                                  type: string
+                                  maxLength: 63
+                                  pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                                  description: Served at /<name>.
+                                topic:
+                                  description: "The topic that it writes to. Default: the endpoint's name."
+                                  type: string
+                                  maxLength: 249
+                                  pattern: ^[A-Za-z0-9_][A-Za-z0-9._-]{0,248}$
+                                provider:
+                                  type: string
+                                  enum:
+                                    - github
+                                    - stripe
+                                    - standard
+                                    - slack
+                                    - shopify
+                                    - twilio
+                                    - gitlab
+                                    - meta
+                                    - hmac
+                                    - token
+                                  description: Whose signatures, handshake and replies to use.
+                                secrets:
+                                  minItems: 1
+                                  maxItems: 4
+                                  type: array
+                                  items:
+                                    type: object
+                                    properties:
+                                      secretKeyRef:
+                                        description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                        type: object
+                                        properties:
+                                          name:
+                                            type: string
+                                            maxLength: 253
+                                            pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                            description: A Secret in the pipeline's namespace.
+                                          key:
+                                            type: string
+                                            maxLength: 253
+                                            pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                            description: The key within that Secret.
+                                        required:
+                                          - name
+                                          - key
+                                      file:
+                                        description: Take the value from this file. Not in a cluster.
+                                        type: string
+                                        minLength: 1
+                                        maxLength: 4096
+                                      env:
+                                        description: Take the value from this environment variable. Not in a cluster.
+                                        type: string
+                                        minLength: 1
+                                        maxLength: 256
+                                    x-kubernetes-validations:
+                                      - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                        message: "set exactly one of: secretKeyRef, file, env"
+                                      - rule: "!has(self.file) && !has(self.env)"
+                                        message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                  description: The signing secrets. Any one may match.
+                                tolerance:
+                                  default: 5m
+                                  description: How far a signed time may be from now.
+                                  type: string
+                                  maxLength: 64
+                                  pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                                dedupeWindow:
+                                  default: 24h
+                                  description: How long each replica remembers an id, to drop repeats. 0s switches that off.
+                                  type: string
+                                  maxLength: 64
+                                  pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                                idHeader:
+                                  description: "The header with the event's id. Default: the provider's."
+                                  type: string
+                                  maxLength: 256
+                                  pattern: ^[!#$%&'*+.^_`|~0-9A-Za-z-]+$
+                                idField:
+                                  description: "The field of a JSON body with the event's id, such as data.id. Default: the provider's."
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 256
+                                keepHeaders:
+                                  description: Headers to store with each record, beside the provider's id and event headers.
+                                  maxItems: 32
+                                  type: array
+                                  items:
+                                    type: string
+                                    maxLength: 256
+                                    pattern: ^[!#$%&'*+.^_`|~0-9A-Za-z-]+$
+                                url:
+                                  description: "For twilio: the public URL of this endpoint, which Twilio signs."
+                                  type: string
+                                  maxLength: 4096
+                                  pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
+                                  x-kubernetes-validations:
+                                    - rule: "!self.matches(r':[/][/][^/?#:]*:[^/?#]+@')"
+                                      message: "in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef"
+                                verifyToken:
+                                  description: "For meta: the verify token of the subscription's handshake."
+                                  type: object
+                                  properties:
+                                    secretKeyRef:
+                                      description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                      type: object
+                                      properties:
+                                        name:
+                                          type: string
+                                          maxLength: 253
+                                          pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                          description: A Secret in the pipeline's namespace.
+                                        key:
+                                          type: string
+                                          maxLength: 253
+                                          pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                          description: The key within that Secret.
+                                      required:
+                                        - name
+                                        - key
+                                    file:
+                                      description: Take the value from this file. Not in a cluster.
+                                      type: string
+                                      minLength: 1
+                                      maxLength: 4096
+                                    env:
+                                      description: Take the value from this environment variable. Not in a cluster.
+                                      type: string
+                                      minLength: 1
+                                      maxLength: 256
+                                  x-kubernetes-validations:
+                                    - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                      message: "set exactly one of: secretKeyRef, file, env"
+                                    - rule: "!has(self.file) && !has(self.env)"
+                                      message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                hmac:
+                                  type: object
+                                  properties:
+                                    header:
+                                      type: string
+                                      maxLength: 256
+                                      pattern: ^[!#$%&'*+.^_`|~0-9A-Za-z-]+$
+                                      description: The header that holds the signature.
+                                    prefix:
+                                      default: ""
+                                      description: What comes before each signature in that header, such as sha256=.
+                                      type: string
+                                      maxLength: 64
+                                    algorithm:
+                                      default: sha256
+                                      description: The hash function.
+                                      type: string
+                                      enum:
+                                        - sha1
+                                        - sha256
+                                        - sha512
+                                    encoding:
+                                      default: hex
+                                      description: How the signature is written.
+                                      type: string
+                                      enum:
+                                        - hex
+                                        - base64
+                                        - base64url
+                                    signed:
+                                      default: "{body}"
+                                      description: "What is signed: text with {body}, and perhaps {timestamp} and {id}."
+                                      type: string
+                                      maxLength: 256
+                                    timestampHeader:
+                                      description: The header that holds {timestamp}.
+                                      type: string
+                                      maxLength: 256
+                                      pattern: ^[!#$%&'*+.^_`|~0-9A-Za-z-]+$
+                                    timestampPrefix:
+                                      description: What comes before {timestamp} in the signature's own header, such as t=.
+                                      type: string
+                                      minLength: 1
+                                      maxLength: 64
+                                  required:
+                                    - header
+                                  description: "How the sender signs, for provider: hmac."
+                                token:
+                                  type: object
+                                  properties:
+                                    header:
+                                      description: "The header that holds the secret. Default: Authorization."
+                                      type: string
+                                      maxLength: 256
+                                      pattern: ^[!#$%&'*+.^_`|~0-9A-Za-z-]+$
+                                    prefix:
+                                      description: 'What comes before the secret. Default: "Bearer " in Authorization, else nothing.'
+                                      type: string
+                                      maxLength: 64
+                                    query:
+                                      description: Take the secret from this query parameter, for a sender that can set no header.
+                                      type: string
+                                      minLength: 1
+                                      maxLength: 64
+                                  description: "Where the sender puts the secret, for provider: token."
+                              required:
+                                - name
+                                - provider
+                                - secrets
+                              x-kubernetes-validations:
+                                - rule: has(self.hmac) == (self.provider == 'hmac')
+                                  message: "hmac is needed by, and only for provider: hmac"
+                                - rule: "!has(self.token) || self.provider == 'token'"
+                                  message: "token is only for provider: token"
+                                - rule: has(self.url) == (self.provider == 'twilio')
+                                  message: "url is needed by, and only for provider: twilio"
+                                - rule: has(self.verifyToken) == (self.provider == 'meta')
+                                  message: "verifyToken is needed by, and only for provider: meta"
+                            description: One for each URL that a provider is given.
+                          bodyBytes:
+                            description: "The largest body. Default: 25Mi, or limits.recordBytes or limits.requestBytes if one is set below its default."
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^([0-9]{1,15}(?:\.[0-9]{1,9})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                            maxLength: 32
+                            minimum: 0
+                            x-kubernetes-int-or-string: true
+                          tls:
+                            type: object
+                            properties:
+                              cert:
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                description: The certificate chain, in PEM.
+                              key:
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                description: The private key, in PEM.
+                              clientCa:
+                                description: Require client certificates signed by this authority, in PEM.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                            required:
+                              - cert
+                              - key
+                            description: Serve TLS. Changed values apply without a restart.
+                          readTimeout:
+                            default: 15s
+                            description: How far a request may fall behind 1,000 bytes a second before it gets 408.
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                          idleTimeout:
+                            default: 2m
+                            description: How long a connection may go without a request, or leave an answer unread.
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                          maxConnectionAge:
+                            description: "After about this long, an answer asks the client to reconnect, so that new replicas get load. 0s is never. Default: 1m in a cluster, else never."
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                        required:
+                          - endpoints
+                        description: "Take providers' webhooks: verify each, drop repeats, and store the body whole."
                       grpc:
                         type: object
                         properties:
@@ -1462,15 +1839,15 @@ spec:
                     required:
                       - name
                     x-kubernetes-validations:
-                      - rule: "[has(self.http), has(self.grpc), has(self.tcp), has(self.syslog), has(self.kafka), has(self.redis), has(self.poll), has(self.aeron)].exists_one(x, x)"
-                        message: "set exactly one of: http, grpc, tcp, syslog, kafka, redis, poll, aeron"
+                      - rule: "[has(self.http), has(self.webhook), has(self.grpc), has(self.tcp), has(self.syslog), has(self.kafka), has(self.redis), has(self.poll), has(self.aeron)].exists_one(x, x)"
+                        message: "set exactly one of: http, webhook, grpc, tcp, syslog, kafka, redis, poll, aeron"
                       - rule: "!has(self.tokens) || has(self.http) || has(self.grpc)"
                         message: only http and grpc sources take tokens
                   description: Where events come from.
                   x-kubernetes-validations:
-                    - rule: "self.all(a, (has(a.http) ? a.http.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.syslog) ? (a.syslog.protocol == 'udp' ? -1 : 1) * a.syslog.port : has(a.aeron) ? -a.aeron.port : 0) == 0 || self.exists_one(b, (has(a.http) ? a.http.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.syslog) ? (a.syslog.protocol == 'udp' ? -1 : 1) * a.syslog.port : has(a.aeron) ? -a.aeron.port : 0) == (has(b.http) ? b.http.port : has(b.grpc) ? b.grpc.port : has(b.tcp) ? b.tcp.port : has(b.syslog) ? (b.syslog.protocol == 'udp' ? -1 : 1) * b.syslog.port : has(b.aeron) ? -b.aeron.port : 0)))"
+                    - rule: "self.all(a, (has(a.http) ? a.http.port : has(a.webhook) ? a.webhook.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.syslog) ? (a.syslog.protocol == 'udp' ? -1 : 1) * a.syslog.port : has(a.aeron) ? -a.aeron.port : 0) == 0 || self.exists_one(b, (has(a.http) ? a.http.port : has(a.webhook) ? a.webhook.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.syslog) ? (a.syslog.protocol == 'udp' ? -1 : 1) * a.syslog.port : has(a.aeron) ? -a.aeron.port : 0) == (has(b.http) ? b.http.port : has(b.webhook) ? b.webhook.port : has(b.grpc) ? b.grpc.port : has(b.tcp) ? b.tcp.port : has(b.syslog) ? (b.syslog.protocol == 'udp' ? -1 : 1) * b.syslog.port : has(b.aeron) ? -b.aeron.port : 0)))"
                       message: two sources cannot listen on one port
-                    - rule: "self.all(a, (has(a.http) ? a.http.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.syslog) ? (a.syslog.protocol == 'udp' ? -1 : 1) * a.syslog.port : has(a.aeron) ? -a.aeron.port : 0) != 9464)"
+                    - rule: "self.all(a, (has(a.http) ? a.http.port : has(a.webhook) ? a.webhook.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.syslog) ? (a.syslog.protocol == 'udp' ? -1 : 1) * a.syslog.port : has(a.aeron) ? -a.aeron.port : 0) != 9464)"
                       message: 9464 is the admin port
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
@@ -1660,6 +2037,60 @@ spec:
                                 - rule: "!has(self.file) && !has(self.env)"
                                   message: in a cluster a secret comes from secretKeyRef, not from file or env
                             description: Headers for every request. They never follow a redirect.
+                          sign:
+                            type: object
+                            properties:
+                              scheme:
+                                type: string
+                                enum:
+                                  - standard
+                                  - stripe
+                                  - github
+                                description: Whose headers and formula to use.
+                              secrets:
+                                minItems: 1
+                                maxItems: 4
+                                type: array
+                                items:
+                                  type: object
+                                  properties:
+                                    secretKeyRef:
+                                      description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                      type: object
+                                      properties:
+                                        name:
+                                          type: string
+                                          maxLength: 253
+                                          pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                          description: A Secret in the pipeline's namespace.
+                                        key:
+                                          type: string
+                                          maxLength: 253
+                                          pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                          description: The key within that Secret.
+                                      required:
+                                        - name
+                                        - key
+                                    file:
+                                      description: Take the value from this file. Not in a cluster.
+                                      type: string
+                                      minLength: 1
+                                      maxLength: 4096
+                                    env:
+                                      description: Take the value from this environment variable. Not in a cluster.
+                                      type: string
+                                      minLength: 1
+                                      maxLength: 256
+                                  x-kubernetes-validations:
+                                    - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                      message: "set exactly one of: secretKeyRef, file, env"
+                                    - rule: "!has(self.file) && !has(self.env)"
+                                      message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                description: Each signs every request, so that one can be replaced. With github, only the first does.
+                            required:
+                              - scheme
+                              - secrets
+                            description: Sign each attempt afresh, so that the receiver can verify it as a webhook.
                           tls:
                             description: Authorities and a client certificate, for an https URL.
                             type: object

@@ -44,6 +44,13 @@ export interface DeliveryProgress {
   discard(cursor: Cursor): void;
 }
 
+/** A cursor, as a search of the log sees it. */
+export interface CursorWithPast extends Cursor {
+  readonly selection: Selection;
+  /** Whether the sink is or was owed runs with this label at `position`, or a person let it off. */
+  standingOf(label: Label, position: number): 'selected' | 'waived' | undefined;
+}
+
 export interface Cursors {
   /** Those of the sinks in force, and then those of removed sinks that are still owed something. */
   readonly all: readonly Cursor[];

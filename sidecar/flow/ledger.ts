@@ -13,6 +13,7 @@ import { Mutex } from '../base/mutex.ts';
 import type { Cursor, Cursors, DeliveryProgress } from './contracts.ts';
 import { type Selection, takeAlike, type Waiver } from './selection.ts';
 import { type SavedCursor, SinkCursor } from './sink-cursor.ts';
+import { withWaiver } from './sink-past.ts';
 
 const FORMAT: Format = { magic: 'WCUR', version: 2 };
 const RECOUNT_SLICE_BYTES = 1024 * 1024;
@@ -170,6 +171,7 @@ export class Ledger implements Cursors, Projection {
     if (!cursor) return;
     const untilPosition = Math.min(waiver.untilPosition, this.#log.durablePosition);
     cursor.waivers = [...cursor.waivers, { topic: waiver.topic, untilPosition }];
+    cursor.past = withWaiver(cursor.past, { topic: waiver.topic, untilPosition }, cursor.position);
     await this.#recount(cursor);
     await this.save();
     this.onAdvance();

@@ -9,6 +9,7 @@ import {
   takeAlike,
   type Waiver,
 } from './selection.ts';
+import { type SinkPast, UNEDITED, wasSelected, wasWaived, withEdit } from './sink-past.ts';
 
 /** Past this many, producers' debts are summed under one name, so that memory stays bounded. */
 const PRODUCERS_MAX = 4096;
@@ -23,6 +24,7 @@ export interface SavedCursor extends SelectionHistory {
   identity: string;
   position: number;
   neededUntil: number;
+  past?: SinkPast | undefined;
   /** Absent while they are being counted again. */
   counts?: { records: number; bytes: number; debts: [string, number][] } | undefined;
 }
@@ -34,6 +36,7 @@ export class SinkCursor implements Cursor, SelectionHistory {
   earlier: SelectionHistory['earlier'];
   waivers: Waiver[];
   formerNames: string[];
+  past: SinkPast;
   position: number;
   /** The end of the last entry that it selects. */
   neededUntil: number;
@@ -55,6 +58,7 @@ export class SinkCursor implements Cursor, SelectionHistory {
     this.earlier = saved.earlier;
     this.waivers = saved.waivers;
     this.formerNames = saved.formerNames;
+    this.past = saved.past ?? UNEDITED;
     this.position = saved.position;
     this.neededUntil = saved.neededUntil;
     this.removed = saved.removed;
@@ -91,6 +95,16 @@ export class SinkCursor implements Cursor, SelectionHistory {
     return position < this.#lastSelectedUntil && position >= this.#lastSelectedFrom;
   }
 
+  standingOf(label: Label, position: number): 'selected' | 'waived' | undefined {
+    const current = this.removed ? undefined : this.selection;
+    const isOwed = position >= this.position && this.selects(label, position);
+    if (isOwed) return 'selected';
+    const wasItsOwn =
+      wasSelected(this.past, current, label, position) || this.formerNames.includes(label.target);
+    if (!wasItsOwn) return undefined;
+    return wasWaived(this.past, label, position) ? 'waived' : 'selected';
+  }
+
   /**
    * Makes `selection` the one in force from `position` on; undefined removes the sink.
    * Returns whether it may now be owed runs that it was not owed before.
@@ -104,6 +118,7 @@ export class SinkCursor implements Cursor, SelectionHistory {
       );
       this.earlier = [...others, { selection: before, untilPosition: position }];
     }
+    if (!alike && (before || selection)) this.past = withEdit(this.past, before, this.position, position);
     if (selection && selection.name !== this.selection.name)
       this.formerNames = [...this.formerNames, this.selection.name].slice(-FORMER_NAMES_MAX);
     this.selection = selection ?? this.selection;
@@ -149,7 +164,18 @@ export class SinkCursor implements Cursor, SelectionHistory {
     const { identity, selection, earlier, waivers, formerNames, position, neededUntil, removed } = this;
     const debts = [...this.debts].map(([producer, { bytes }]): [string, number] => [producer, bytes]);
     const counts = this.counted ? { records: this.#records, bytes: this.#bytes, debts } : undefined;
-    return { identity, selection, earlier, waivers, formerNames, position, neededUntil, removed, counts };
+    return {
+      identity,
+      selection,
+      earlier,
+      waivers,
+      formerNames,
+      position,
+      neededUntil,
+      removed,
+      counts,
+      past: this.past,
+    };
   }
 
   /** The sender may pass entries before the count reaches them, and those were never charged. */

@@ -29,7 +29,12 @@ test('the whole job: forgeries, repeats, an outage longer than a signature lasts
   const application = await startReceiver(t, { port: await freePort() });
   application.answer = ({ body, headers }) => {
     try {
-      Stripe.webhooks.constructEvent(body, headers['stripe-signature'] as string, OTHER_SECRET, toleranceSeconds);
+      Stripe.webhooks.constructEvent(
+        body,
+        headers['stripe-signature'] as string,
+        OTHER_SECRET,
+        toleranceSeconds,
+      );
       return 200;
     } catch {
       return 401;
