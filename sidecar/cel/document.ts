@@ -85,6 +85,11 @@ export class Document {
     return this.#text;
   }
 
+  /** All the bytes, as they came, but for a byte-order mark. */
+  bytes(): Uint8Array {
+    return this.#bytes.subarray(this.#start, this.#end);
+  }
+
   /** A member of the outermost object, or undefined. `name` is ASCII that JSON need not escape. */
   member(name: string): unknown {
     const members = this.#value === undefined && this.isJson ? this.#members : undefined;

@@ -3,8 +3,11 @@ import { Environment, type RegisteredFunctionHandler } from '@marcbachmann/cel-j
 import { CONTAINER_UNITS, SCALAR_UNITS, spend, spendOnText } from './budget.ts';
 import { isHeaderMap, withoutHeaders } from './headers.ts';
 import { printJson } from './json.ts';
-import { equal } from './operations.ts';
-import { Regex } from './regex.ts';
+import { equal, parseJsonBytes } from './operations.ts';
+import * as parsers from './parsers.ts';
+import { removePath, setPath } from './paths.ts';
+import { REGEX_FUNCTIONS, Regex } from './regex.ts';
+import { formatTime, parseTime } from './time-pattern.ts';
 import { printDuration, timestampOfSeconds } from './time.ts';
 
 type CelMap = Map<unknown, unknown>;
@@ -16,6 +19,13 @@ const ARITHMETIC: Record<string, (left: number, right: number) => number> = {
   '/': (left, right) => left / right,
   '%': (left, right) => left % right,
 };
+
+const REGEX_METHODS = [
+  'capture(string): map<string, string>',
+  'extract(string): optional<string>',
+  'extractAll(string): list<string>',
+  'replaceRegex(string, string): string',
+];
 
 function replace(text: string, old: string, replacement: string): string {
   let count = old === '' ? text.length + 1 : 0;
@@ -45,6 +55,33 @@ export function createEnvironment(): Environment {
     environment.registerFunction(signature, handler);
   };
   define('matches(string, string): bool', (text: string, pattern: string) => new Regex(pattern).test(text));
+  for (const signature of REGEX_METHODS) {
+    const apply = REGEX_FUNCTIONS.get(signature.slice(0, signature.indexOf('(')));
+    define(`string.${signature}`, (text: string, pattern: string, replacement: string) =>
+      apply?.(new Regex(pattern), text, replacement),
+    );
+  }
+  define('parseJson(string): dyn', (text: string) => parseJsonBytes(Buffer.from(text)));
+  define('parseJson(bytes): dyn', parseJsonBytes);
+  define('parseLogfmt(string): map<string, dyn>', parsers.parseLogfmt);
+  define('parseForm(string): map<string, string>', parsers.parseForm);
+  define('parseFormLists(string): map<string, list<string>>', parsers.parseFormLists);
+  define('parseUrl(string): map<string, dyn>', parsers.parseUrl);
+  define('urlDecode(string): string', parsers.urlDecode);
+  define('urlEncode(string): string', parsers.urlEncode);
+  define('base64Decode(string): bytes', parsers.base64Decode);
+  for (const type of ['string', 'bytes']) {
+    define(`base64Encode(${type}): string`, parsers.base64Encode);
+    define(`sha256(${type}): string`, parsers.sha256);
+  }
+  for (const zone of ['', ', string']) {
+    define(`parseTime(string, string${zone}): google.protobuf.Timestamp`, parseTime);
+    define(`formatTime(google.protobuf.Timestamp, string${zone}): string`, formatTime);
+  }
+  for (const path of ['string', 'list']) {
+    define(`map.set(${path}, dyn): map`, setPath);
+    define(`map.remove(${path}): map`, removePath);
+  }
   define('string.replace(string, string): string', replace);
   define('map.merge(map): map', merge);
   define('map.without(list): map', without);

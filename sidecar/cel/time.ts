@@ -8,7 +8,7 @@ const LATEST_MS = 253_402_300_799_999;
 const TIMESTAMP_PATTERN =
   /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d:\d\d)(?:[.,](\d{1,12}))? ?(Z|[+-]\d\d(?::?\d\d)?)?)?$/i;
 
-function timestampOf(ms: number): Date | undefined {
+export function timestampOf(ms: number): Date | undefined {
   return ms >= EARLIEST_MS && ms <= LATEST_MS ? new Date(ms) : undefined;
 }
 

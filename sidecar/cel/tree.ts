@@ -13,7 +13,9 @@ import {
   spendOnCall,
   spendOnOperand,
 } from './operations.ts';
-import { Regex } from './regex.ts';
+import { REGEX_FUNCTIONS, Regex } from './regex.ts';
+import { checkTimePattern } from './time-pattern.ts';
+import { zoneOf } from './time-zone.ts';
 import { addDurations, parseTimestamp, timestampOfSeconds } from './time.ts';
 
 interface Evaluator {
@@ -48,7 +50,7 @@ const PLAIN_NAME = /^[\w @$./:-]+$/;
 const COMPREHENSIONS = new Set(['all', 'exists', 'exists_one', 'map', 'filter']);
 const TEXT_FUNCTIONS = new Set([
   'string',
-  'matches',
+  ...REGEX_FUNCTIONS.keys(),
   'contains',
   'startsWith',
   'endsWith',
@@ -60,7 +62,18 @@ const TEXT_FUNCTIONS = new Set([
   'substring',
   'split',
   'replace',
+  'parseJson',
+  'parseLogfmt',
+  'parseForm',
+  'parseFormLists',
+  'parseUrl',
+  'parseTime',
+  'urlDecode',
+  'urlEncode',
+  'base64Decode',
 ]);
+/** These see a record's own bytes, whatever they hold. */
+const BYTES_FUNCTIONS = new Set(['sha256', 'base64Encode']);
 
 function childrenOf(node: ASTNode): Node[] {
   if (node.op === 'value') return [];
@@ -173,8 +186,9 @@ class Fitter {
     } else if (node.op === 'list') {
       return units + SCALAR_UNITS;
     } else if ((node.op === 'call' || node.op === 'rcall') && !node.meta.macro) {
-      if (TEXT_FUNCTIONS.has(node.args[0]) && isVariable(first, variables)) this.#readAsText(first);
-      fitCall(node, second);
+      if (TEXT_FUNCTIONS.has(node.args[0]) && isVariable(first, variables)) this.#readAs('text', first);
+      if (BYTES_FUNCTIONS.has(node.args[0]) && isVariable(first, variables)) this.#readAs('bytes', first);
+      fitCall(node, children);
     } else if (second) {
       fitOperator(node, first, second);
     }
@@ -195,11 +209,11 @@ class Fitter {
     });
   }
 
-  #readAsText(node: Node & { op: 'id' }): void {
+  #readAs(form: 'text' | 'bytes', node: Node & { op: 'id' }): void {
     const frame = this.#frame;
     node.evaluate = () => {
       const bound = frame.bindings[node.args];
-      return bound instanceof Document ? bound.text() : bound;
+      return bound instanceof Document ? bound[form]() : bound;
     };
   }
 
@@ -296,18 +310,28 @@ function fitOperator(node: Node, leftNode: Node, rightNode: Node): void {
   }
 }
 
-function fitCall(node: Call, secondNode: Node | undefined): void {
+function literalText(node: Node | undefined): string | undefined {
+  return node?.op === 'value' && typeof node.args === 'string' ? node.args : undefined;
+}
+
+function fitCall(node: Call, children: Node[]): void {
   const name = node.args[0];
   const stock = node.handle;
-  const literal = name === 'matches' && secondNode?.op === 'value' ? secondNode.args : undefined;
-  // A pattern that is written out is compiled now, so that `weir check` finds its mistakes.
-  let regex = typeof literal === 'string' ? new Regex(literal) : undefined;
+  const regexFunction = REGEX_FUNCTIONS.get(name);
+  // Patterns and zones that are written out are tried now, so that `weir check` finds their mistakes.
+  const [literal, nextLiteral] = [literalText(children[1]), literalText(children[2])];
+  let regex = regexFunction && literal !== undefined ? new Regex(literal) : undefined;
+  if (regex) regexFunction?.(regex, '', nextLiteral ?? '');
+  if (name === 'parseTime' || name === 'formatTime') {
+    if (literal !== undefined) checkTimePattern(literal, name === 'parseTime');
+    if (nextLiteral !== undefined) zoneOf(nextLiteral);
+  }
   node.handle = (parameters, second, third) => {
     const values = parameters as unknown[];
-    const [first, pattern] = values;
-    if (name === 'matches' && typeof first === 'string' && typeof pattern === 'string') {
-      if (regex?.pattern !== pattern) regex = new Regex(pattern);
-      return regex.test(first);
+    const first = values[0];
+    if (regexFunction && values.every((value) => typeof value === 'string')) {
+      if (regex?.pattern !== values[1]) regex = new Regex(values[1]);
+      return regexFunction(regex, values[0], values[2]);
     }
     spendOnCall(name, values);
     if (name === 'json' && first instanceof Uint8Array) return parseJsonBytes(first);

@@ -2,7 +2,7 @@ import { DEAD_TOPIC, TOPIC_PATTERN, TOPIC_RULE } from '../../crds/fields.ts';
 import { STEP_KINDS, type StepKind, type StepSpec } from '../../crds/step.ts';
 import { matchesGlob } from '../base/glob.ts';
 import { compileExpression, type Expression, type ExpressionOptions } from '../cel/expression.ts';
-import { VARIABLES } from './subject.ts';
+import { RECORD_VARIABLES } from '../cel/record.ts';
 
 const RESULTS: Record<StepKind, ExpressionOptions['result']> = {
   drop: 'bool',
@@ -47,7 +47,7 @@ export class Step {
     this.source = spec[this.kind] as string;
     this.#globs = spec.topics;
     this.evaluate = compileExpression(this.source, {
-      variables: VARIABLES,
+      variables: RECORD_VARIABLES,
       result: RESULTS[this.kind],
       sharesBudget: true,
     });

@@ -96,7 +96,7 @@ class CompiledSteps implements Steps {
   /** Works on what is left of the current run, until the sub-block is full. */
   #applyToRun(input: EntryReader, output: EntryWriter, firstStep: number, budgetBytes: number): void {
     const results = new RunResults(input, output);
-    const { label, bytes } = input;
+    const { label, bytes, receivedAtMs } = input;
     for (let previousEnd = input.valueEnd; input.nextRecord(); previousEnd = input.valueEnd) {
       const { valueStart: start, valueEnd: end, tombstone } = input;
       const ownAttributes = start - previousEnd > RECORD_HEADER_BYTES;
@@ -108,7 +108,8 @@ class CompiledSteps implements Steps {
         contentType: attributes.contentType ?? label.contentType,
         tombstone,
       };
-      for (const outcome of this.#chain.run(new Subject(content, label.name, label, attributes), firstStep)) {
+      const subject = new Subject(content, label.name, label, attributes, receivedAtMs);
+      for (const outcome of this.#chain.run(subject, firstStep)) {
         if (outcome.fate === 'kept') {
           results.add(outcome.subject, ownAttributes);
         } else if (outcome.fate === 'dropped') {
