@@ -21,7 +21,7 @@ function evaluate(source: string, value: string | Buffer = '', contentType = 'te
 }
 
 const json = (...parameters: Parameters<typeof evaluate>) => printJson(evaluate(...parameters)).toString();
-const holds = <Values>(property: fc.Property<Values>) => fc.assert(property, { seed: 1, numRuns: 300 });
+const holds = <Values>(property: fc.Property<Values>) => void fc.assert(property, { seed: 1, numRuns: 300 });
 const anyText = fc.string({
   unit: fc.oneof(
     fc.constantFrom(...'ab =&%+"\\\n?#é😀'),
