@@ -1868,6 +1868,9 @@ spec:
                           type: string
                           minLength: 1
                           maxLength: 1024
+                      perItem:
+                        description: Apply the step to each log record, span or data point of an OTLP export, and to no other record.
+                        type: boolean
                       drop:
                         description: Discard the record when this CEL expression is true.
                         type: string
@@ -1875,6 +1878,11 @@ spec:
                         maxLength: 8192
                       deadLetter:
                         description: Make the record a dead letter when this CEL expression is true.
+                        type: string
+                        minLength: 1
+                        maxLength: 8192
+                      dedupe:
+                        description: Discard the record when this CEL expression has had the same value, in the same topic, within the window.
                         type: string
                         minLength: 1
                         maxLength: 8192
@@ -1893,9 +1901,18 @@ spec:
                         type: string
                         minLength: 1
                         maxLength: 8192
+                      window:
+                        description: "For dedupe: how long each replica remembers a value. Default: 1h."
+                        type: string
+                        maxLength: 64
+                        pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
                     x-kubernetes-validations:
-                      - rule: "[has(self.drop), has(self.deadLetter), has(self.split), has(self.map), has(self.route)].exists_one(x, x)"
-                        message: "set exactly one of: drop, deadLetter, split, map, route"
+                      - rule: "[has(self.drop), has(self.deadLetter), has(self.dedupe), has(self.split), has(self.map), has(self.route)].exists_one(x, x)"
+                        message: "set exactly one of: drop, deadLetter, dedupe, split, map, route"
+                      - rule: "!has(self.window) || has(self.dedupe)"
+                        message: window is only for a dedupe step
+                      - rule: "!has(self.perItem) || !self.perItem || !has(self.split)"
+                        message: a split step cannot be perItem
                 sinks:
                   default: []
                   description: Where records go, each sink at its own pace.

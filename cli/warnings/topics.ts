@@ -50,13 +50,22 @@ function cause(flows: Flow[], globs: string[]): string {
   return names.length > 0 ? `the only topics here are ${listed(shown, 'and')}` : 'no record gets this far';
 }
 
+function globsOf({ topics = ['*'], perItem }: StepSpec): string[] {
+  if (!perItem) return topics;
+  return topics.flatMap((glob) =>
+    OTLP_GLOBS.filter((otlp) => overlap(otlp, glob)).map((otlp) => (covers(glob, otlp) ? otlp : glob)),
+  );
+}
+
 async function followSteps(steps: StepSpec[], flows: Flow[], warnings: Problem[]): Promise<void> {
   if (steps.length === 0) return;
   const { routeTargets } = await import('../../sidecar/steps/route-targets.ts');
   for (const [index, step] of steps.entries()) {
-    const globs = step.topics ?? ['*'];
+    const globs = globsOf(step);
     if (!flows.some((flow) => globs.some((glob) => glob !== DEAD_TOPIC && reaches(flow, glob)))) {
-      const why = globs.includes(DEAD_TOPIC) ? 'steps never see dead letters' : cause(flows, globs);
+      let why = globs.includes(DEAD_TOPIC) ? 'steps never see dead letters' : cause(flows, globs);
+      if (step.perItem)
+        why = `perItem sees only the otlp.* topics, and ${globs.length > 0 ? why : 'topics names none of them'}`;
       warnings.push({ path: ['steps', index], message: `no record can reach this step: ${why}` });
       continue;
     }

@@ -105,7 +105,7 @@ export class Sidecar {
     let steps = engine.ingress.steps;
     if (!isDeepStrictEqual(spec.steps, this.#spec.steps)) {
       const compiler = spec.steps.length > 0 ? await import('../steps/steps.ts') : undefined;
-      steps = compiler?.compileSteps(spec.steps, context.limits, context.memoryLimitBytes);
+      steps = compiler?.compileSteps(spec.steps, context.limits, context.memoryLimitBytes, context.dedupe);
     }
     await context.dedupe.ready;
     await delivery.configure(spec.sinks, spec.discardSinks);

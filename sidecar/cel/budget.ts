@@ -43,6 +43,11 @@ export function spend(units: number): void {
   throw exhausted;
 }
 
+/** Gives back units that built only garbage by now. */
+export function forgive(units: number): void {
+  spentUnits -= units;
+}
+
 export function spendOnText(characters: number): void {
   spend(Math.floor(characters / CHARACTERS_PER_UNIT));
 }

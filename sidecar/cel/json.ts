@@ -85,6 +85,22 @@ function readString(bytes: Buffer): string {
   offset = end + 1;
   if (escaped) return JSON.parse(bytes.toString('utf8', start - 1, end + 1)) as string;
   if (bits > 0x7f || end - start > SHORT_STRING_BYTES) return bytes.toString('utf8', start, end);
+  return sharedString(bytes, start, end, hash);
+}
+
+/** UTF-8 as a string. */
+export function readText(bytes: Buffer, start: number, end: number): string {
+  if (end - start > SHORT_STRING_BYTES) return bytes.toString('utf8', start, end);
+  let bits = 0;
+  let hash = 0;
+  for (let at = start; at < end; at++) {
+    bits |= bytes[at];
+    hash = (hash * 31 + bytes[at]) | 0;
+  }
+  return bits > 0x7f ? bytes.toString('utf8', start, end) : sharedString(bytes, start, end, hash);
+}
+
+function sharedString(bytes: Buffer, start: number, end: number, hash: number): string {
   const slot = hash & (recentStrings.length - 1);
   const recent = recentStrings[slot];
   let same = 0;

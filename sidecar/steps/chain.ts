@@ -3,23 +3,24 @@ import { formatBytes } from '../../crds/units.ts';
 import type { Limits } from '../sdk/context.ts';
 import { attributesBytes } from '../record/entry.ts';
 import { LimitError, refillBudget } from '../cel/budget.ts';
-import { checkRoute, quote, type Step } from './step.ts';
-import type { Subject } from './subject.ts';
+import type { Outcome, Part } from './outcome.ts';
+import { applyPerItem } from './per-item.ts';
+import { checkRoute, type Step } from './step.ts';
+import { Subject } from './subject.ts';
 
 const FAN_OUT_RECORDS_MAX = 10_000;
 
-/**
- * What became of a record, or of one of its parts. A dead letter holds the record as it reached `step`,
- * which is where a replay resumes: the steps before it must not run twice.
- */
-export type Outcome =
-  | { fate: 'kept'; subject: Subject }
-  | { fate: 'dropped'; step: number }
-  | { fate: 'dead'; subject: Subject; step: number; reason: string };
+/** Hears what each step made of each record that it saw. */
+export type Observer = (step: Step, before: Subject, after: readonly Part[]) => void;
+
+function isStored(part: Part): boolean {
+  return part instanceof Subject || part.fate !== 'dropped';
+}
 
 export class Chain {
   readonly #steps: readonly Step[];
   readonly #limits: Limits;
+  readonly #observer: Observer | undefined;
   #outcomes: Outcome[] = [];
   #records = 0;
   #bytes = 0;
@@ -28,7 +29,8 @@ export class Chain {
   #wholeStep = 0;
   #currentStep = 0;
 
-  constructor(steps: readonly Step[], limits: Limits) {
+  constructor(steps: readonly Step[], limits: Limits, observer?: Observer) {
+    this.#observer = observer;
     this.#steps = steps;
     this.#limits = limits;
   }
@@ -43,7 +45,7 @@ export class Chain {
     } catch (error) {
       if (!(error instanceof LimitError)) throw error;
       // Keeping some of its parts would lose the others, or repeat these when it is replayed.
-      const reason = this.#failure(this.#currentStep, error);
+      const reason = this.#steps[this.#currentStep].failure(error);
       return [{ fate: 'dead', subject: this.#whole ?? subject, step: this.#wholeStep, reason }];
     } finally {
       // Or all that the record built would outlive the next collection, and stay while the pipeline idles.
@@ -63,48 +65,62 @@ export class Chain {
         this.#whole = subject;
         this.#wholeStep = index;
       }
-      let next: Subject | Subject[] | Outcome;
+      let next: Part | Part[];
       try {
-        next = this.#apply(step, index, subject);
+        next = step.perItem ? this.#applyPerItem(step, subject) : this.#apply(step, subject);
       } catch (error) {
         if (error instanceof LimitError) throw error;
-        next = { fate: 'dead', subject, step: index, reason: this.#failure(index, error as Error) };
+        next = { fate: 'dead', subject, step: index, reason: step.failure(error as Error) };
       }
-      if (Array.isArray(next)) {
-        for (const part of next) this.#advance(part, index + 1, true);
+      this.#observer?.(step, subject, [next].flat());
+      if (next instanceof Subject) subject = next;
+      else if (!Array.isArray(next)) return this.#end(next, isPart);
+      else {
+        const areParts = isPart || !step.perItem || next.filter(isStored).length > 1;
+        for (const part of next) {
+          if (part instanceof Subject) this.#advance(part, index + 1, areParts);
+          else this.#end(part, areParts);
+        }
         return;
       }
-      if ('fate' in next) return this.#end(next, isPart);
-      subject = next;
     }
     this.#end({ fate: 'kept', subject }, isPart);
   }
 
-  #apply(step: Step, index: number, subject: Subject): Subject | Subject[] | Outcome {
+  #apply(step: Step, subject: Subject): Part | Part[] {
     const result = step.evaluate(subject);
     switch (step.kind) {
       case 'drop':
-        return result ? { fate: 'dropped', step: index } : subject;
+      case 'dedupe':
+        return step.drops(subject.topic, result) ? { fate: 'dropped', step: step.index } : subject;
       case 'deadLetter':
-        return result
-          ? { fate: 'dead', subject, step: index, reason: `matched ${quote(step.source)}` }
-          : subject;
+        return result ? { fate: 'dead', subject, step: step.index, reason: step.matchReason } : subject;
       case 'route':
         return subject.routedTo(checkRoute(result as string), this.#limits.requestBytes);
       case 'map':
         return subject.rewrittenAs(result, this.#limits.recordBytes);
       case 'split': {
         const elements = result as unknown[];
-        return elements.length > 0 ? this.#split(subject, elements) : { fate: 'dropped', step: index };
+        return elements.length > 0 ? this.#split(subject, elements) : { fate: 'dropped', step: step.index };
       }
     }
   }
 
-  #split(subject: Subject, elements: unknown[]): Subject[] {
-    this.#records += elements.length - 1;
+  #applyPerItem(step: Step, subject: Subject): Part[] {
+    const parts = applyPerItem(step, subject, this.#limits);
+    this.#countParts(parts.filter(isStored).length);
+    return parts;
+  }
+
+  #countParts(count: number): void {
+    this.#records += count - 1;
     if (this.#records > FAN_OUT_RECORDS_MAX) {
       throw new LimitError(`one record may become at most ${FAN_OUT_RECORDS_MAX} records`);
     }
+  }
+
+  #split(subject: Subject, elements: unknown[]): Subject[] {
+    this.#countParts(elements.length);
     let bytes = 0;
     return elements.map((element) => {
       const part = subject.rewrittenAs(element, this.#limits.recordBytes);
@@ -127,9 +143,5 @@ export class Chain {
     const { requestBytes } = this.#limits;
     if (bytes <= requestBytes) return;
     throw new LimitError(`the parts of one record may take at most ${formatBytes(requestBytes)}`);
-  }
-
-  #failure(index: number, error: Error): string {
-    return `steps[${index}].${this.#steps[index].kind} failed: ${error.message}`;
   }
 }

@@ -1,15 +1,10 @@
 // The `dedupe` step: turns the value of its expression into an id, for the ids that the replica remembers.
+import type { StepSpec } from '../../crds/step.ts';
 import { toMilliseconds } from '../../crds/units.ts';
 import { printJson } from '../cel/json.ts';
 import type { Dedupe } from '../ingress/contracts.ts';
 
 const WINDOW = '1h';
-
-interface StepSpec {
-  dedupe?: string | undefined;
-  window?: string | undefined;
-  topics?: string[] | undefined;
-}
 
 /** Whether a record of this topic, with this result of the expression, has been seen. If not, it now has. */
 export type RepeatTest = (topic: string, result: unknown) => boolean;

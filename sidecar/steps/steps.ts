@@ -1,13 +1,14 @@
 import { DEAD_TOPIC } from '../../crds/fields.ts';
 import type { StepSpec } from '../../crds/step.ts';
 import type { Limits } from '../sdk/context.ts';
-import type { Steps } from '../ingress/contracts.ts';
+import type { Dedupe, Steps } from '../ingress/contracts.ts';
 import { RECORD_HEADER_BYTES } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import type { EntryWriter } from '../record/entry-writer.ts';
 import { addDeadLetter } from '../record/dead-letter.ts';
 import { fitBudget, unitsSpent } from '../cel/budget.ts';
-import { Chain } from './chain.ts';
+import { Chain, type Observer } from './chain.ts';
+import { dedupeInMemory, repeatTestOf } from './dedupe.ts';
 import { copyRun, RunResults } from './results.ts';
 import { Step, stepKind } from './step.ts';
 import { Subject } from './subject.ts';
@@ -36,26 +37,32 @@ export function compileSteps(
   specs: readonly StepSpec[],
   limits: Limits,
   memoryLimitBytes = Number.POSITIVE_INFINITY,
+  dedupe: Pick<Dedupe, 'scope'> = dedupeInMemory(),
+  observer?: Observer,
 ): Steps {
   fitBudget(memoryLimitBytes);
   const steps = specs.map((spec, index) => {
     try {
-      return new Step(spec);
+      return new Step(spec, index);
     } catch (error) {
       throw new Error(`steps[${index}].${stepKind(spec)}: ${(error as Error).message}`, { cause: error });
     }
   });
-  return new CompiledSteps(steps, limits);
+  for (const step of steps)
+    if (step.kind === 'dedupe') step.isRepeat = repeatTestOf(specs, step.index, dedupe);
+  return new CompiledSteps(steps, new Chain(steps, limits, observer));
 }
 
 class CompiledSteps implements Steps {
+  readonly remembersIds: boolean;
   readonly #steps: readonly Step[];
   readonly #chain: Chain;
   #subBlockUnits = 0;
 
-  constructor(steps: readonly Step[], limits: Limits) {
+  constructor(steps: readonly Step[], chain: Chain) {
+    this.remembersIds = steps.some(({ isRepeat }) => isRepeat);
     this.#steps = steps;
-    this.#chain = new Chain(steps, limits);
+    this.#chain = chain;
   }
 
   appliesTo(topic: string): boolean {
@@ -113,9 +120,9 @@ class CompiledSteps implements Steps {
         if (outcome.fate === 'kept') {
           results.add(outcome.subject, ownAttributes);
         } else if (outcome.fate === 'dropped') {
-          this.#steps[outcome.step].dropped++;
+          this.#steps[outcome.step].dropped += outcome.items ?? 1;
         } else {
-          this.#steps[outcome.step].deadLetters++;
+          this.#steps[outcome.step].deadLetters += outcome.items ?? 1;
           addDeadLetter(output, results.record(outcome.subject), {
             reason: outcome.reason,
             step: outcome.step,

@@ -1,11 +1,12 @@
 // OTLP/JSON to protobuf, from bytes to bytes. It is also what checks a JSON export against the schema.
 // Like the Collector, it takes a little more than the specification: snake_case names and enums by name.
-import { DELIMITED, FIXED32, FIXED64, MalformedError } from '../protobuf/reader.ts';
+import { DELIMITED, MalformedError } from '../protobuf/reader.ts';
 import type { WireWriter } from '../protobuf/writer.ts';
 import { lastFault, scanValue, skipSpace } from '../text/json-scanner.ts';
 import { problemAt } from '../problem.ts';
+import { describeInteger, fitsField, writeInteger } from './integers.ts';
 import type { Signal } from './signal.ts';
-import { type Field, type Kind, type MessageType, NESTING_MAX, requestType } from './types.ts';
+import { type Field, type MessageType, NESTING_MAX, requestType } from './types.ts';
 
 const QUOTE = 0x22;
 const COMMA = 0x2c;
@@ -22,8 +23,6 @@ const NOT_FINITE = /^(NaN|-?Infinity)$/;
 /** Far more than 64 bits need. It bounds the work that one number can cause. */
 const INTEGER_DIGITS_MAX = 400;
 const BASE64 = /^[\w+/-]*={0,2}$/;
-const SIGNED: ReadonlySet<Kind> = new Set(['enum', 'sint32', 'int64', 'sfixed64']);
-const NARROW: ReadonlySet<Kind> = new Set(['enum', 'sint32', 'uint32', 'fixed32']);
 
 /** Appends the export in `bytes[start, end)` to `output`. Throws MalformedError, naming line and column. */
 export function jsonToProtobuf(
@@ -172,17 +171,8 @@ class JsonExport {
     else if (field.enumNames?.includes(text)) value = BigInt(field.enumNames.indexOf(text));
     else value = wholeValueOf(text) ?? this.#expected(field, 'an integer', start);
 
-    const bits = NARROW.has(field.kind) ? 32 : 64;
-    const signed = SIGNED.has(field.kind);
-    if (value !== (signed ? BigInt.asIntN(bits, value) : BigInt.asUintN(bits, value))) {
-      this.#expected(field, `${signed ? 'a signed' : 'an unsigned'} ${bits}-bit integer`, start);
-    }
-    const wire = BigInt.asUintN(64, field.kind === 'sint32' ? (value << 1n) ^ (value >> 31n) : value);
-    const output = this.#output.ensure(8);
-    if (field.wireType === FIXED64) output.length = output.bytes.writeBigUInt64LE(wire, output.length);
-    else if (field.wireType === FIXED32)
-      output.length = output.bytes.writeUInt32LE(Number(wire), output.length);
-    else output.varint(Number(wire & 0xffffffffn), Number(wire >> 32n));
+    if (!fitsField(field, value)) this.#expected(field, describeInteger(field), start);
+    writeInteger(this.#output, field, value);
   }
 
   #peek(): number {

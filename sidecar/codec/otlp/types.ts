@@ -32,6 +32,8 @@ export interface Field {
   kind: Kind;
   wireType: number;
   repeated: boolean;
+  /** Absence differs from its default: a member of a choice, or an optional field. */
+  hasPresence: boolean;
   /** Numbers that repeat may come one a field, or packed into one. */
   packable: boolean;
   /** Tells the fields of a message apart; the members of a choice share theirs. */
@@ -61,7 +63,7 @@ export function requestType(signal: Signal): MessageType {
   return messageType(`Export${signal.word}ServiceRequest`) as MessageType;
 }
 
-function messageType(name: string): MessageType | undefined {
+export function messageType(name: string): MessageType | undefined {
   if (compiled.has(name)) return compiled.get(name);
   const rows = Object.values(PACKAGES).find(({ messages }) => name in messages)?.messages[name];
   if (!rows) return undefined;
@@ -102,6 +104,7 @@ function compileField([number, name, typeName, rule]: FieldRow): Field {
     kind: known,
     wireType: WIRE_TYPES[known],
     repeated,
+    hasPresence: rule === 'oneof' || rule === 'optional',
     packable: repeated && WIRE_TYPES[known] !== DELIMITED,
     bit: rule === 'oneof' ? 1 : 1 << number,
     message,
