@@ -150,7 +150,10 @@ class ItemPass {
     output.length = 0;
     writeItems(items, output);
     const view = asJson ? otlpJson(this.#signal, output.view()) : output.view();
-    if (!view || view.length > bytesMax) return void spendOnText(output.length);
+    if (!view || view.length > bytesMax) {
+      spendOnText(output.length);
+      return undefined;
+    }
     this.#madeBytes += view.length;
     this.#checkBytes(this.#madeBytes);
     const contentType = asJson && !this.#isJson ? 'application/json' : this.#subject.content.contentType;

@@ -24,7 +24,7 @@ const json = (...parameters: Parameters<typeof evaluate>) => printJson(evaluate(
 const holds = <Values>(property: fc.Property<Values>) => void fc.assert(property, { seed: 1, numRuns: 300 });
 const anyText = fc.string({
   unit: fc.oneof(
-    fc.constantFrom(...'ab =&%+"\\\n?#é😀'),
+    fc.constantFrom(...'ab =&%+"\\\n?#é'.split(''), '😀'),
     fc.string({ unit: 'grapheme', minLength: 1, maxLength: 1 }),
   ),
 });
