@@ -33,6 +33,10 @@ export interface Posts {
   connections: number;
   /** Default 1. */
   recordsPerRequest?: number;
+  /** More header lines, such as `Content-Encoding: gzip`. */
+  headers?: string[];
+  /** Sends the body as one chunk, in place of giving its length. */
+  chunked?: boolean;
 }
 
 export interface Posted {
@@ -47,7 +51,14 @@ local requests, turn = {}, 0
 function init(args)
   wrk.method, wrk.headers["Content-Type"] = "POST", args[1]
   wrk.body = io.open(args[2], "rb"):read("*a")
-  for path in io.lines(args[3]) do requests[#requests + 1] = wrk.format(nil, path) end
+  for path in io.lines(args[3]) do
+    local request = wrk.format(nil, path)
+    if args[4] == "chunked" then
+      local head = request:sub(1, -#wrk.body - 1):gsub("Content%-Length: %d+", "Transfer-Encoding: chunked")
+      request = head .. string.format("%x\\r\\n", #wrk.body) .. wrk.body .. "\\r\\n0\\r\\n\\r\\n"
+    end
+    requests[#requests + 1] = request
+  end
 end
 function request() turn = turn % #requests + 1 return requests[turn] end
 function done(summary, latency)
@@ -62,9 +73,11 @@ export async function postFor(run: Run, server: Server, posts: Posts, seconds: n
   writeFileSync(body, posts.body);
   writeFileSync(paths, posts.paths.join('\n'));
   const options = ['-t1', `-c${posts.connections}`, `-d${seconds}s`, '--timeout', '30s', '-s', script];
+  options.push(...(posts.headers ?? []).flatMap((header) => ['-H', header]));
+  const framing = posts.chunked ? 'chunked' : 'length';
   const cpuBefore = server.process.cpuSeconds();
   const output = await run
-    .spawn(['wrk', ...options, server.url, '--', posts.contentType, body, paths])
+    .spawn(['wrk', ...options, server.url, '--', posts.contentType, body, paths, framing])
     .output();
   const cpuSeconds = server.process.cpuSeconds() - cpuBefore;
   const [replies, failures, microseconds, p50, p99] = output.split('RESULT ')[1].split(' ').map(Number);
