@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { clientTls, duration, headerName, port, serverTls, size } from '../fields.ts';
-import { envelope, httpUrl, requestHeaders } from './client-fields.ts';
+import { envelope, httpUrl, proxy, requestHeaders } from './client-fields.ts';
 import { sign } from './sign.ts';
 import { defineSink, defineSource } from './traits.ts';
 
@@ -75,6 +75,16 @@ export const httpSink = z
     batchBytes: size
       .default('512Ki')
       .describe('The most bytes of records in a request; a larger one goes alone.'),
+    batchWait: duration
+      .optional()
+      .describe('How long a request with room left waits for more records. Default: 5ms.'),
+    compression: z
+      .enum(['none', 'gzip', 'zstd'])
+      .optional()
+      .describe(
+        'The Content-Encoding of each request. A signature is of the bytes before it. Default: none.',
+      ),
+    proxy,
     timeout: duration.default('30s').describe('How long a request may take, to the end of its reply.'),
     headers: requestHeaders.optional(),
     sign: sign.optional(),

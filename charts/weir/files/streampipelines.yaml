@@ -1992,6 +1992,23 @@ spec:
                             maxLength: 32
                             minimum: 0
                             x-kubernetes-int-or-string: true
+                          batchWait:
+                            description: "How long a request with room left waits for more records. Default: 5ms."
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                          compression:
+                            description: "The Content-Encoding of each request. A signature is of the bytes before it. Default: none."
+                            type: string
+                            enum:
+                              - none
+                              - gzip
+                              - zstd
+                          proxy:
+                            description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                            type: string
+                            maxLength: 4096
+                            pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
                           timeout:
                             default: 30s
                             description: How long a request may take, to the end of its reply.

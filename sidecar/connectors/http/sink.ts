@@ -37,7 +37,11 @@ export const open: OpenSink<'http'> = async (spec, context) => {
   const url = new URL(http.url);
   const timeoutMs = toMilliseconds(http.timeout);
   const sign = signerOf(http.sign, context.secrets);
-  const client = new HttpClient({ headers: http.headers, tls: http.tls, timeoutMs }, context.secrets);
+  const { tls, proxy, compression } = http;
+  const client = new HttpClient(
+    { headers: http.headers, tls, proxy, compression, timeoutMs },
+    context.secrets,
+  );
   const common = { concurrency: http.concurrency, close: async () => client.close() };
 
   if (http.format === 'single')
@@ -51,6 +55,7 @@ export const open: OpenSink<'http'> = async (spec, context) => {
   return {
     ...common,
     batchRecordsMax: http.batchRecords,
+    batchWaitMs: http.batchWait === undefined ? undefined : toMilliseconds(http.batchWait),
     batchBytesMax: Math.max(toBytes(http.batchBytes), 1),
     ...(http.format === 'json'
       ? { send: sendAsText(encodeArray, http.envelope, post) }
