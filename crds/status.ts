@@ -44,6 +44,9 @@ export interface SinkHealth {
   retries: number;
   /** The share of its concurrency that was in use over the last seconds, 0 to 1. */
   busy: number;
+  /** Of a range sink's lag, the part that only waits for its batch to fill, or is being sent. It is no load. */
+  batchingRecords?: number;
+  batchingBytes?: number;
   /** The record that an ordered sink keeps failing on. Nothing may overtake it; `weir skip` lets it go. */
   blockedBy?: { id: string; topic: string; attempts: number; since: string } | undefined;
 }

@@ -38,6 +38,10 @@ export interface SourceTraits {
 export interface SinkTraits<Spec> {
   /** The file that it writes to, which may lie on the replica's volume. */
   outputPath?(spec: Spec): string;
+  /** It is sent ranges of the log, in order, and has no retry queue. */
+  takesRanges?: boolean;
+  /** The CEL expressions of its `columns`. */
+  columns?(spec: Spec): Record<string, string> | undefined;
 }
 
 export interface Kind<Schema extends z.ZodType, Traits> {

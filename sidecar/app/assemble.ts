@@ -107,6 +107,7 @@ export async function assemble(
     logSizeBytes: engine.log.sizeBytes,
     internalInput: ingress.intake({ ack: 'durable', ungated: true, skipSteps: true }),
     dedupe,
+    batchDemand: engine.batchWaits,
     addBacklog: (bytes, byProducer) => engine.backlog.add(bytes, byProducer),
     fail,
   };

@@ -138,10 +138,18 @@ export class Housekeeping {
       readRequests: sum(sources, (source) => source.readRequests),
       deliveredRecords: sum(sinks, (sink) => sink.deliveredRecords),
       subscribers,
-      backlogBytes: log.backlogBytes,
+      backlogBytes: log.backlogBytes * (1 - batchingShare(sinks)),
       lagRecords: sum(sources, ({ lagRecords = 0, lagShare = 1 }) => lagRecords * lagShare),
+      deferredRecords: this.#engine.batchWaits.deferredRecords,
       sinkBusy: Math.max(0, ...sinks.map(({ state, busy }) => (state === 'down' ? 0 : busy))),
       inFlight: admission.inFlightBytes / (admission.inFlightBytesMax * gate.thresholds.pauseAbove),
     });
   }
+}
+
+/** The share of the backlog that only waits for a range sink's batch. */
+function batchingShare(sinks: SidecarStatus['sinks']): number {
+  const lagBytes = Math.max(0, ...sinks.map((sink) => sink.lagBytes));
+  const behindBytes = Math.max(0, ...sinks.map((sink) => sink.lagBytes - (sink.batchingBytes ?? 0)));
+  return lagBytes > 0 ? 1 - behindBytes / lagBytes : 0;
 }

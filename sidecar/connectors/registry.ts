@@ -2,6 +2,7 @@
 // only for the libraries that it needs.
 import { type SinkKind, type SinkSpec, type SinkSpecOf, sinkKind } from '../../crds/sink.ts';
 import { type SourceKind, type SourceSpec, type SourceSpecOf, sourceKind } from '../../crds/source.ts';
+import type { OpenRangeSink, RangeSink } from '../sdk/range-sink.ts';
 import type { OpenSink, Sink, SinkContext } from '../sdk/sink.ts';
 import type { Source, SourceContext } from '../sdk/source.ts';
 import type { HttpServices } from './http/source.ts';
@@ -11,7 +12,7 @@ interface SourceModule<Kind extends SourceKind> {
 }
 
 interface SinkModule<Kind extends SinkKind> {
-  open: OpenSink<Kind>;
+  open: OpenSink<Kind> | OpenRangeSink<Kind>;
 }
 
 const SOURCES: { [Kind in SourceKind]: () => Promise<SourceModule<Kind>> } = {
@@ -32,6 +33,10 @@ const SINKS: { [Kind in SinkKind]: () => Promise<SinkModule<Kind>> } = {
   otlp: () => import('./otlp/sink.ts'),
   kafka: () => import('./kafka/sink.ts'),
   aeron: () => import('./aeron/sink.ts'),
+  postgres: () => import('./postgres/sink.ts'),
+  clickhouse: () => import('./clickhouse/sink.ts'),
+  elasticsearch: () => import('./elasticsearch/sink.ts'),
+  s3: () => import('./s3/sink.ts'),
   file: () => import('./file/sink.ts'),
   stdout: () => import('./stdout/sink.ts'),
 };
@@ -45,7 +50,10 @@ export async function startSource<Kind extends SourceKind>(
   return module.start(spec as SourceSpecOf<Kind>, context, services);
 }
 
-export async function openSink<Kind extends SinkKind>(spec: SinkSpec, context: SinkContext): Promise<Sink> {
+export async function openSink<Kind extends SinkKind>(
+  spec: SinkSpec,
+  context: SinkContext,
+): Promise<Sink | RangeSink> {
   const module = await SINKS[sinkKind(spec) as Kind]();
   return module.open(spec as SinkSpecOf<Kind>, context);
 }

@@ -16,6 +16,9 @@ import { RecordWriter } from './dead-letters/writer.ts';
 import { addDeadLetter } from '../record/dead-letter.ts';
 import { outputsOnVolume } from '../sdk/output-files.ts';
 import type { SenderParts, SinkSender } from './contracts.ts';
+import { removePlansExcept } from './ranges/plan.ts';
+import { startRangeSender } from './ranges/start.ts';
+import type { RangeSink } from '../sdk/range-sink.ts';
 import { Sender } from './sender.ts';
 import { type Counters, newCounters } from './sink-health.ts';
 import { type Sink, type SinkContext, SinkOpenError } from '../sdk/sink.ts';
@@ -29,11 +32,11 @@ const RETIRE_MS = 2000;
 const CLOSE_MS = 2000;
 const DEAD_LABEL = new Label({ name: DEAD_TOPIC, contentType: '' });
 
-type OpenAnySink = (spec: SinkSpec, context: SinkContext) => Promise<Sink>;
+type OpenAnySink = (spec: SinkSpec, context: SinkContext) => Promise<Sink | RangeSink>;
 
 interface Outlet {
   readonly spec: SinkSpec;
-  readonly sink: Sink;
+  readonly sink: Sink | RangeSink;
   readonly counters: Counters;
   cursor?: Cursor;
   sender?: SinkSender | undefined;
@@ -139,7 +142,10 @@ export class Delivery {
       const cursors = this.#cursors.configure(specs.map(selectionOf), discard);
       for (const [index, outlet] of after.entries()) outlet.cursor = cursors[index];
       // So that a crash does not forget the edit. On a full disk, housekeeping reports it and tries again.
-      await this.#cursors.save().catch(() => {});
+      await this.#cursors
+        .save()
+        .then(() => removePlansExcept(this.#cursors.cursors, this.#context.dataDirectory))
+        .catch(() => {});
     } catch (error) {
       this.#run();
       await this.#closeAll(after.filter((outlet) => !before.includes(outlet)));
@@ -195,7 +201,9 @@ export class Delivery {
       onAdvance: takesDeadLetters(spec) ? () => this.#collector.wake() : undefined,
       onHealthChange: (message, well) => logger[well ? 'info' : 'warn']({ sink: name }, message),
     };
-    return new Sender({ ...parts, sink });
+    return 'sendRange' in sink
+      ? startRangeSender(sink, parts, this.#context)
+      : new Sender({ ...parts, sink });
   }
 
   async #closeAll(outlets: readonly Outlet[]): Promise<void> {

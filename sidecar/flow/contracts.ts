@@ -52,6 +52,8 @@ export interface CursorWithPast extends Cursor {
 }
 
 export interface Cursors {
+  /** Those of removed sinks too. */
+  readonly cursors: readonly Cursor[];
   /** Those of the sinks in force, and then those of removed sinks that are still owed something. */
   readonly all: readonly Cursor[];
   /** Set it before the first `configure`. By default a sink has taken what its cursor has passed. */
@@ -74,4 +76,12 @@ export interface Cursors {
   review(): void;
   /** Writes a checkpoint now. Rejects if the disk refuses it. */
   save(): Promise<void>;
+}
+
+/** What waits for the batches of range sinks. */
+export interface BatchDemand {
+  /** Lets sources read ahead far enough to fill this sink's batches. Returns a detacher. */
+  add(cursor: Cursor, batchBytes: number): () => void;
+  /** Whether its open batch should close now: a caller or a source waits, the log is filling, or a drain has begun. */
+  isAwaited(cursor: Cursor): boolean;
 }

@@ -7,6 +7,8 @@ const SMOOTHING_MS = 5000;
 const LAG_SECONDS_MAX = 10;
 /** A replica can surely take this many a second, so a short lag at a low rate is no load. */
 const LAG_RECORDS_PER_SECOND_MIN = 100;
+/** A broker's lag may still count records for this long after they have been delivered. */
+const LAG_STALE_MS = 15_000;
 /** Backlog of less than this much intake is only what is on its way to the sinks. */
 const BACKLOG_SECONDS_MIN = 2;
 const CPU_SATURATED_SHARE = 0.85;
@@ -27,6 +29,8 @@ export interface LoadSample {
   subscribers: number;
   backlogBytes: number;
   lagRecords: number;
+  /** The part of that lag which has been read, and waits only for a range sink's batch. */
+  deferredRecords: number;
   /** Shares, from 0 to 1. */
   sinkBusy: number;
   inFlight: number;
@@ -42,6 +46,7 @@ export class ScalingPressure {
     sourceLag: 0,
   };
   #last: LoadSample | undefined;
+  #deferred = { records: 0, atMs: 0 };
   #cpuSaturatedMs = 0;
   #idleMs = 0;
 
@@ -68,7 +73,7 @@ export class ScalingPressure {
     this.#last = sample;
     if (!last || sample.atMs <= last.atMs) return;
     const elapsedMs = sample.atMs - last.atMs;
-    const used = shares(last, sample);
+    const used = shares(last, { ...sample, lagRecords: sample.lagRecords - this.#recentlyDeferred(sample) });
     this.#cpuSaturatedMs = used.cpu >= CPU_SATURATED_SHARE ? this.#cpuSaturatedMs + elapsedMs : 0;
     this.#idleMs = hasWorked(last, sample) ? 0 : this.#idleMs + elapsedMs;
     const weight = 1 - Math.exp(-elapsedMs / SMOOTHING_MS);
@@ -76,6 +81,12 @@ export class ScalingPressure {
       const value = this.parts[part] + (100 * Math.min(1, Math.max(0, share)) - this.parts[part]) * weight;
       this.parts[part] = value < 0.05 ? 0 : Math.round(value * 1000) / 1000;
     }
+  }
+
+  #recentlyDeferred({ deferredRecords: records, atMs }: LoadSample): number {
+    if (records >= this.#deferred.records || atMs > this.#deferred.atMs + LAG_STALE_MS)
+      this.#deferred = { records, atMs };
+    return this.#deferred.records;
   }
 }
 

@@ -20,6 +20,8 @@ export interface SinkProgress {
 
 /** Holds each written pending write until its ack level is met. Pending writes come in log order, and leave in it. */
 export class Acks {
+  /** Called for a connection whose first write still waits for the sinks. */
+  onUndelivered: (queue: WriteOwner) => void = () => {};
   readonly #buffered = new PendingWriteQueue();
   readonly #durable = new PendingWriteQueue();
   /** Each waits for the sinks on its own, so that a topic with a dead sink holds up no other. */
@@ -30,6 +32,10 @@ export class Acks {
   constructor(sinks: SinkProgress, now: () => number) {
     this.#sinks = sinks;
     this.#now = now;
+  }
+
+  get undelivered(): ReadonlySet<WriteOwner> {
+    return this.#undelivered;
   }
 
   get waitsForBuffered(): boolean {
@@ -92,7 +98,7 @@ export class Acks {
     const noCallerWaits = queue.intake.options.timeoutMs === undefined;
     for (let pending = writes.first; pending; pending = writes.first) {
       if (!pending.refusal && !this.#isDelivered(pending, noCallerWaits)) {
-        if (nowMs < pending.deadlineMs) return;
+        if (nowMs < pending.deadlineMs) return this.onUndelivered(queue);
         pending.refusal = NOT_DELIVERED;
       }
       settle(writes.shift() as PendingWrite);

@@ -3,6 +3,7 @@ import type { WriteBatch, ConnectionQueue, QueueHandler, SourceInputOptions } fr
 import { type BatchOwner, PooledBatch } from './pooled-batch.ts';
 import { type Refusal, refusal } from '../flow/refusal.ts';
 import {
+  type Deferred,
   returnPendingWrite,
   type PendingWrite,
   PendingWriteQueue,
@@ -57,6 +58,9 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken>, 
   listed = false;
   /** For `ack: delivered`: pending writes that are durable, and wait for the sinks. */
   undelivered: PendingWriteQueue | undefined;
+  deferred: Deferred | undefined;
+  /** How many of its oldest writes the source is waiting for. */
+  hurriedWrites = 0;
   readonly #pool: PooledBatch[] = [];
   #closed = false;
 
@@ -105,9 +109,14 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken>, 
     this.recycle(batch as PooledBatch);
   }
 
+  hurry(): void {
+    this.hurriedWrites = this.unsettled;
+  }
+
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
+    this.hurry();
     for (const batch of this.#pool.splice(0)) {
       this.intake.ingress.pooledBytes -= batch.bytes.length;
       batch.release();
@@ -121,6 +130,18 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken>, 
     this.debtBytes += bytes;
     pending.loanBytes += bytes;
     if (this.#isOverLimit()) this.blocked = true;
+  }
+
+  /** Repays the loan of the first undelivered write that still has one. Its token does not fire yet. */
+  defer(pending: PendingWrite): void {
+    const deferred = (this.deferred ??= { last: pending, writes: 0, records: 0, bytes: 0 });
+    deferred.last = pending;
+    deferred.writes++;
+    deferred.records += pending.recordCount;
+    deferred.bytes += pending.loanBytes;
+    this.debtBytes -= pending.loanBytes;
+    this.handler.defer?.(pending.token as CommitToken);
+    this.resumeIfFree();
   }
 
   /** Ends a batch's reservation, and takes its buffer back. */
@@ -147,7 +168,16 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken>, 
   settle(pending: PendingWrite): void {
     const { token, refusal: refused, position } = pending;
     this.intake.countSettled(pending);
-    this.debtBytes -= pending.loanBytes;
+    const { deferred } = this;
+    if (deferred) {
+      // Writes settle in order, so this is the first that was deferred.
+      deferred.records -= pending.recordCount;
+      deferred.bytes -= pending.loanBytes;
+      if (--deferred.writes === 0) this.deferred = undefined;
+    } else {
+      this.debtBytes -= pending.loanBytes;
+    }
+    if (this.hurriedWrites > 0) this.hurriedWrites--;
     this.unsettled--;
     this.intake.ingress.unsettled--;
     // A closed connection is pruned only once nothing of it is left.

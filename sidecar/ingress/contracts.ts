@@ -27,6 +27,8 @@ export interface QueueHandler<CommitToken> {
    * with -1, once all that was written before it has met the ack level.
    */
   settle(token: CommitToken, refusal: Refusal | undefined, position: number): void;
+  /** At most once for a batch, before `settle` and in order: it now waits only for a range sink's batch to fill. */
+  defer?(token: CommitToken): void;
   /** `blocked` has turned false: read the socket again. */
   resume(): void;
   /**
@@ -56,6 +58,8 @@ export interface ConnectionQueue<CommitToken> {
   /** Hands the batch over; it is always taken. Check `blocked` afterwards. */
   push(batch: WriteBatch, token: CommitToken): void;
   abandon(batch: WriteBatch): void;
+  /** The source waits for what it has pushed so far, so no range sink may wait for more. `close` implies it. */
+  hurry(): void;
   /** What was pushed is still stored and settled. Abandon any open batch first. */
   close(): void;
 }

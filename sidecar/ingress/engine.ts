@@ -3,6 +3,7 @@ import { Admission } from '../flow/admission.ts';
 import { LogBacklog } from '../flow/backlog.ts';
 import { Gate, type Thresholds } from '../flow/gate.ts';
 import { Ledger, readCheckpoint } from '../flow/ledger.ts';
+import { BatchWaits } from './batch-waits.ts';
 import { Ingress } from './ingress.ts';
 import { openLog } from '../log/open.ts';
 import type { LogOptions } from '../log/options.ts';
@@ -21,6 +22,7 @@ export interface Engine {
   gate: Gate;
   admission: Admission;
   ingress: Ingress;
+  batchWaits: BatchWaits;
 }
 
 export async function openEngine(options: EngineOptions): Promise<Engine> {
@@ -35,5 +37,7 @@ export async function openEngine(options: EngineOptions): Promise<Engine> {
   const permits = { max: options.connectionsMax, taken: new Int32Array(new SharedArrayBuffer(4)) };
   const ingress = new Ingress({ log, admission, sinks: ledger, permits, now: () => options.now() });
   ledger.onAdvance = () => ingress.review();
-  return { log, ledger, backlog, gate, admission, ingress };
+  const batchWaits = new BatchWaits(ledger, admission, ingress.acks.undelivered);
+  ingress.acks.onUndelivered = (queue) => batchWaits.review(queue);
+  return { batchWaits, log, ledger, backlog, gate, admission, ingress };
 }

@@ -5,6 +5,13 @@ import type { Refusal } from '../flow/refusal.ts';
 
 const IDLE_WRITES_MAX = 8192;
 
+export interface Deferred {
+  last: PendingWrite;
+  writes: number;
+  records: number;
+  bytes: number;
+}
+
 /** A connection's queue, as the drainer and the acks see it. */
 export interface WriteOwner {
   readonly intake: { readonly options: SourceInputOptions };
@@ -12,7 +19,11 @@ export interface WriteOwner {
   readonly handler: Pick<QueueHandler<unknown>, 'sequence'>;
   listed: boolean;
   undelivered: PendingWriteQueue | undefined;
+  /** The first of `undelivered`, which wait only for a range sink's batch. */
+  readonly deferred: Deferred | undefined;
+  readonly hurriedWrites: number;
   lend(pending: PendingWrite, bytes: number): void;
+  defer(pending: PendingWrite): void;
   recycle(batch: PooledBatch): void;
   settle(pending: PendingWrite): void;
   resumeIfFree(): void;

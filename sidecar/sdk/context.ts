@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import type { Dedupe, SourceInput } from '../ingress/contracts.ts';
+import type { BatchDemand } from '../flow/contracts.ts';
 import type { Log } from '../log/contracts.ts';
 import type { Secrets } from '../base/secrets.ts';
 
@@ -52,6 +53,8 @@ export interface SidecarContext {
    * in the bucket. It waits while the bucket is down, and rejects only when `signal` aborts.
    */
   replicate?: ((signal?: AbortSignal) => Promise<void>) | undefined;
+  /** Without it, range sinks do not wait to fill a batch. */
+  batchDemand?: BatchDemand | undefined;
   /** Ends the process: for a fault after which going on could break a promise. */
   fail(error: unknown): void;
 }

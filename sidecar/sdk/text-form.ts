@@ -13,14 +13,15 @@ export function mayBeExport({ label, contentType }: Pick<LogRecord, 'label' | 'c
   return label.name.startsWith('otlp.') || (isDeadLetter(label) && contentType.includes('protobuf'));
 }
 
+export async function loadOtlp(): Promise<void> {
+  otlp ??= await import('../codec/otlp/text.ts');
+}
+
 /** Loads the OTLP code, if any of the records may need it, and then sends. */
 export function withOtlpLoaded(send: Sink['send']): Sink['send'] {
   return (records, signal) => {
     if (otlp || !records.some(mayBeExport)) return send(records, signal);
-    return import('../codec/otlp/text.ts').then((loaded) => {
-      otlp = loaded;
-      return send(records, signal);
-    });
+    return loadOtlp().then(() => send(records, signal));
   };
 }
 

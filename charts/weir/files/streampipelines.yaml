@@ -2950,6 +2950,1127 @@ spec:
                         required:
                           - address
                         description: Publish records to an Aeron subscriber over UDP.
+                      postgres:
+                        type: object
+                        properties:
+                          url:
+                            type: string
+                            maxLength: 1024
+                            pattern: ^postgres(ql)?:\/\/[^\s/?#]+(\/[^\s/?#]*)?(\?sslmode=(disable|require|verify-full))?$
+                            description: The server, user and database, as postgres://user@host:5432/database.
+                            x-kubernetes-validations:
+                              - rule: "!self.matches(r':[/][/][^/?#:]*:[^/?#]+@')"
+                                message: "in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef"
+                          password:
+                            description: The password to log in with.
+                            type: object
+                            properties:
+                              secretKeyRef:
+                                description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                type: object
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                    description: A Secret in the pipeline's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                    description: The key within that Secret.
+                                required:
+                                  - name
+                                  - key
+                              file:
+                                description: Take the value from this file. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 4096
+                              env:
+                                description: Take the value from this environment variable. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 256
+                            x-kubernetes-validations:
+                              - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                message: "set exactly one of: secretKeyRef, file, env"
+                              - rule: "!has(self.file) && !has(self.env)"
+                                message: in a cluster a secret comes from secretKeyRef, not from file or env
+                          tls:
+                            type: object
+                            properties:
+                              ca:
+                                description: Trust this authority, in PEM, in place of Node's own list.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              cert:
+                                description: A client certificate chain, in PEM.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              key:
+                                description: The client certificate's private key, in PEM.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              serverName:
+                                description: The name to expect in the server's certificate.
+                                type: string
+                                maxLength: 253
+                            description: Connect with TLS. `{}` trusts the usual public authorities.
+                          table:
+                            default: events
+                            description: The table, or schema.table. Case counts.
+                            type: string
+                            maxLength: 127
+                            pattern: ^[ -\-/-~]{1,63}(\.[ -\-/-~]{1,63})?$
+                          columns:
+                            type: object
+                            additionalProperties:
+                              type: string
+                              minLength: 1
+                              maxLength: 4096
+                            minProperties: 1
+                            maxProperties: 200
+                            description: A CEL expression for each column of a table that you have made. Without it, the columns are id, topic, key, received_at, headers and value, and a missing table is made.
+                          batchBytes:
+                            default: 8Mi
+                            description: About how much goes into one transaction, up to 64Mi.
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^([0-9]{1,15}(?:\.[0-9]{1,9})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                            maxLength: 32
+                            minimum: 0
+                            x-kubernetes-int-or-string: true
+                          batchWait:
+                            default: 100ms
+                            description: How long a batch with room left waits for more records.
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                          timeout:
+                            default: 1m
+                            description: How long a transaction may take.
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                        required:
+                          - url
+                        description: Write each record as a row of a PostgreSQL table, exactly once.
+                      clickhouse:
+                        type: object
+                        properties:
+                          url:
+                            type: string
+                            maxLength: 4096
+                            pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
+                            description: The server's HTTP interface, such as http://clickhouse:8123.
+                            x-kubernetes-validations:
+                              - rule: "!self.matches(r':[/][/][^/?#:]*:[^/?#]+@')"
+                                message: "in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef"
+                          table:
+                            default: events
+                            description: The table, or database.table. Case counts.
+                            type: string
+                            maxLength: 127
+                            pattern: ^[ -\-/-~]{1,63}(\.[ -\-/-~]{1,63})?$
+                          columns:
+                            type: object
+                            additionalProperties:
+                              type: string
+                              minLength: 1
+                              maxLength: 4096
+                            minProperties: 1
+                            maxProperties: 200
+                            description: A CEL expression for each column of a table that you have made. Without it, the columns are id, topic, key, received_at, headers and value, and a missing table is made.
+                          allowDuplicates:
+                            default: false
+                            description: Write even to a table that cannot tell a repeated insert. A retry may then store rows twice.
+                            type: boolean
+                          batchBytes:
+                            default: 8Mi
+                            description: About how much goes into one insert, up to 16Mi.
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^([0-9]{1,15}(?:\.[0-9]{1,9})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                            maxLength: 32
+                            minimum: 0
+                            x-kubernetes-int-or-string: true
+                          batchWait:
+                            default: 1s
+                            description: How long a batch with room left waits for more records.
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                          username:
+                            description: The user to log in as.
+                            type: string
+                            maxLength: 256
+                            pattern: ^[^:]+$
+                          password:
+                            description: That user's password.
+                            type: object
+                            properties:
+                              secretKeyRef:
+                                description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                type: object
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                    description: A Secret in the pipeline's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                    description: The key within that Secret.
+                                required:
+                                  - name
+                                  - key
+                              file:
+                                description: Take the value from this file. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 4096
+                              env:
+                                description: Take the value from this environment variable. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 256
+                            x-kubernetes-validations:
+                              - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                message: "set exactly one of: secretKeyRef, file, env"
+                              - rule: "!has(self.file) && !has(self.env)"
+                                message: in a cluster a secret comes from secretKeyRef, not from file or env
+                          headers:
+                            maxItems: 32
+                            type: array
+                            items:
+                              type: object
+                              properties:
+                                name:
+                                  type: string
+                                  maxLength: 256
+                                  pattern: ^[!#$%&'*+.^_`|~0-9A-Za-z-]+$
+                                  description: The header's name.
+                                prefix:
+                                  description: Text to put before the value, such as "Bearer ".
+                                  type: string
+                                  maxLength: 8192
+                                  pattern: ^[\t -~]*$
+                                value:
+                                  description: The header's value, when it is no secret.
+                                  type: string
+                                  maxLength: 8192
+                                  pattern: ^[\t -~]*$
+                                secretKeyRef:
+                                  description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                      description: A Secret in the pipeline's namespace.
+                                    key:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                      description: The key within that Secret.
+                                  required:
+                                    - name
+                                    - key
+                                file:
+                                  description: Take the value from this file. Not in a cluster.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 4096
+                                env:
+                                  description: Take the value from this environment variable. Not in a cluster.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 256
+                              required:
+                                - name
+                              x-kubernetes-validations:
+                                - rule: "[has(self.value), has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                  message: "set exactly one of: value, secretKeyRef, file, env"
+                                - rule: "!has(self.file) && !has(self.env)"
+                                  message: in a cluster a secret comes from secretKeyRef, not from file or env
+                            description: Headers for every request. They never follow a redirect.
+                          tls:
+                            description: Authorities and a client certificate, for an https URL.
+                            type: object
+                            properties:
+                              ca:
+                                description: Trust this authority, in PEM, in place of Node's own list.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              cert:
+                                description: A client certificate chain, in PEM.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              key:
+                                description: The client certificate's private key, in PEM.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              serverName:
+                                description: The name to expect in the server's certificate.
+                                type: string
+                                maxLength: 253
+                          proxy:
+                            description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                            type: string
+                            maxLength: 4096
+                            pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
+                          compression:
+                            default: none
+                            description: How requests are compressed.
+                            type: string
+                            enum:
+                              - none
+                              - gzip
+                          timeout:
+                            default: 1m
+                            description: How long a request may take, to the end of its reply.
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                        required:
+                          - url
+                        x-kubernetes-validations:
+                          - rule: "!has(self.tls) || self.url.startsWith('https:')"
+                            message: tls needs a url that starts with https://
+                        description: Write each record as a row of a ClickHouse table, exactly once.
+                      elasticsearch:
+                        type: object
+                        properties:
+                          url:
+                            type: string
+                            maxLength: 4096
+                            pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
+                            description: The cluster's address, such as http://elasticsearch:9200.
+                            x-kubernetes-validations:
+                              - rule: "!self.matches(r':[/][/][^/?#:]*:[^/?#]+@')"
+                                message: "in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef"
+                          index:
+                            type: string
+                            maxLength: 200
+                            pattern: ^[a-z0-9]([a-z0-9._+-]|\{topic\}|\{date\})*$
+                            description: An index, an alias or a data stream. {topic} and {date}, the day of receipt, are filled in.
+                          apiKey:
+                            description: An API key, in its encoded form.
+                            type: object
+                            properties:
+                              secretKeyRef:
+                                description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                type: object
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                    description: A Secret in the pipeline's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                    description: The key within that Secret.
+                                required:
+                                  - name
+                                  - key
+                              file:
+                                description: Take the value from this file. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 4096
+                              env:
+                                description: Take the value from this environment variable. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 256
+                            x-kubernetes-validations:
+                              - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                message: "set exactly one of: secretKeyRef, file, env"
+                              - rule: "!has(self.file) && !has(self.env)"
+                                message: in a cluster a secret comes from secretKeyRef, not from file or env
+                          addTimestamp:
+                            default: false
+                            description: Give each document that has no @timestamp its time of receipt. A data stream always gets it.
+                            type: boolean
+                          envelope:
+                            default: false
+                            description: Wrap each value in a JSON object with its topic, key, headers and time of receipt.
+                            type: boolean
+                          concurrency:
+                            default: 4
+                            description: The most requests under way at once.
+                            type: integer
+                            minimum: 1
+                            maximum: 64
+                          batchRecords:
+                            default: 2000
+                            description: The most records in a request.
+                            type: integer
+                            minimum: 1
+                            maximum: 10000
+                          batchBytes:
+                            default: 2Mi
+                            description: The most bytes of records in a request; a larger one goes alone.
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^([0-9]{1,15}(?:\.[0-9]{1,9})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                            maxLength: 32
+                            minimum: 0
+                            x-kubernetes-int-or-string: true
+                          batchWait:
+                            default: 100ms
+                            description: How long a batch with room left waits for more records.
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                          username:
+                            description: The user to log in as.
+                            type: string
+                            maxLength: 256
+                            pattern: ^[^:]+$
+                          password:
+                            description: That user's password.
+                            type: object
+                            properties:
+                              secretKeyRef:
+                                description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                type: object
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                    description: A Secret in the pipeline's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                    description: The key within that Secret.
+                                required:
+                                  - name
+                                  - key
+                              file:
+                                description: Take the value from this file. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 4096
+                              env:
+                                description: Take the value from this environment variable. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 256
+                            x-kubernetes-validations:
+                              - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                message: "set exactly one of: secretKeyRef, file, env"
+                              - rule: "!has(self.file) && !has(self.env)"
+                                message: in a cluster a secret comes from secretKeyRef, not from file or env
+                          headers:
+                            maxItems: 32
+                            type: array
+                            items:
+                              type: object
+                              properties:
+                                name:
+                                  type: string
+                                  maxLength: 256
+                                  pattern: ^[!#$%&'*+.^_`|~0-9A-Za-z-]+$
+                                  description: The header's name.
+                                prefix:
+                                  description: Text to put before the value, such as "Bearer ".
+                                  type: string
+                                  maxLength: 8192
+                                  pattern: ^[\t -~]*$
+                                value:
+                                  description: The header's value, when it is no secret.
+                                  type: string
+                                  maxLength: 8192
+                                  pattern: ^[\t -~]*$
+                                secretKeyRef:
+                                  description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                      description: A Secret in the pipeline's namespace.
+                                    key:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                      description: The key within that Secret.
+                                  required:
+                                    - name
+                                    - key
+                                file:
+                                  description: Take the value from this file. Not in a cluster.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 4096
+                                env:
+                                  description: Take the value from this environment variable. Not in a cluster.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 256
+                              required:
+                                - name
+                              x-kubernetes-validations:
+                                - rule: "[has(self.value), has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                  message: "set exactly one of: value, secretKeyRef, file, env"
+                                - rule: "!has(self.file) && !has(self.env)"
+                                  message: in a cluster a secret comes from secretKeyRef, not from file or env
+                            description: Headers for every request. They never follow a redirect.
+                          tls:
+                            description: Authorities and a client certificate, for an https URL.
+                            type: object
+                            properties:
+                              ca:
+                                description: Trust this authority, in PEM, in place of Node's own list.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              cert:
+                                description: A client certificate chain, in PEM.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              key:
+                                description: The client certificate's private key, in PEM.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              serverName:
+                                description: The name to expect in the server's certificate.
+                                type: string
+                                maxLength: 253
+                          proxy:
+                            description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                            type: string
+                            maxLength: 4096
+                            pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
+                          compression:
+                            default: none
+                            description: How requests are compressed.
+                            type: string
+                            enum:
+                              - none
+                              - gzip
+                          timeout:
+                            default: 1m
+                            description: How long a request may take, to the end of its reply.
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                        required:
+                          - url
+                          - index
+                        x-kubernetes-validations:
+                          - rule: "!has(self.tls) || self.url.startsWith('https:')"
+                            message: tls needs a url that starts with https://
+                          - rule: "!has(self.apiKey) || !has(self.username) && !has(self.password)"
+                            message: set either apiKey, or username with password
+                        description: Index each record as a document in Elasticsearch or OpenSearch, exactly once.
+                      s3:
+                        type: object
+                        properties:
+                          url:
+                            type: string
+                            maxLength: 600
+                            pattern: ^s3:\/\/[a-z0-9][a-z0-9.-]{1,61}[a-z0-9](\/\.*[A-Za-z0-9_=-][A-Za-z0-9._=-]*)*\/?$
+                            description: The bucket and a prefix within it, as s3://bucket/prefix. The bucket must exist.
+                            x-kubernetes-validations:
+                              - rule: "!self.matches(r':[/][/][^/?#:]*:[^/?#]+@')"
+                                message: "in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef"
+                          endpoint:
+                            description: The address of a store other than Amazon's. Requests then name the bucket in their path.
+                            type: string
+                            maxLength: 4096
+                            pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
+                            x-kubernetes-validations:
+                              - rule: "!self.matches(r':[/][/][^/?#:]*:[^/?#]+@')"
+                                message: "in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef"
+                          region:
+                            default: us-east-1
+                            description: The bucket's region.
+                            type: string
+                            maxLength: 64
+                            pattern: ^[a-z0-9]([a-z0-9-]*[a-z0-9])?$
+                          accessKeyId:
+                            description: The id of an access key.
+                            type: object
+                            properties:
+                              secretKeyRef:
+                                description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                type: object
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                    description: A Secret in the pipeline's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                    description: The key within that Secret.
+                                required:
+                                  - name
+                                  - key
+                              file:
+                                description: Take the value from this file. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 4096
+                              env:
+                                description: Take the value from this environment variable. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 256
+                            x-kubernetes-validations:
+                              - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                message: "set exactly one of: secretKeyRef, file, env"
+                              - rule: "!has(self.file) && !has(self.env)"
+                                message: in a cluster a secret comes from secretKeyRef, not from file or env
+                          secretAccessKey:
+                            description: That key's secret.
+                            type: object
+                            properties:
+                              secretKeyRef:
+                                description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                type: object
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                    description: A Secret in the pipeline's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                    description: The key within that Secret.
+                                required:
+                                  - name
+                                  - key
+                              file:
+                                description: Take the value from this file. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 4096
+                              env:
+                                description: Take the value from this environment variable. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 256
+                            x-kubernetes-validations:
+                              - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                message: "set exactly one of: secretKeyRef, file, env"
+                              - rule: "!has(self.file) && !has(self.env)"
+                                message: in a cluster a secret comes from secretKeyRef, not from file or env
+                          sessionToken:
+                            description: The token that goes with a temporary key.
+                            type: object
+                            properties:
+                              secretKeyRef:
+                                description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                type: object
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                    description: A Secret in the pipeline's namespace.
+                                  key:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                    description: The key within that Secret.
+                                required:
+                                  - name
+                                  - key
+                              file:
+                                description: Take the value from this file. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 4096
+                              env:
+                                description: Take the value from this environment variable. Not in a cluster.
+                                type: string
+                                minLength: 1
+                                maxLength: 256
+                            x-kubernetes-validations:
+                              - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                message: "set exactly one of: secretKeyRef, file, env"
+                              - rule: "!has(self.file) && !has(self.env)"
+                                message: in a cluster a secret comes from secretKeyRef, not from file or env
+                          ambientCredentials:
+                            default: false
+                            description: In place of a key, use the pod's or the machine's own AWS identity.
+                            type: boolean
+                          proxy:
+                            description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                            type: string
+                            maxLength: 4096
+                            pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
+                          tls:
+                            description: Authorities and a client certificate, for an https endpoint.
+                            type: object
+                            properties:
+                              ca:
+                                description: Trust this authority, in PEM, in place of Node's own list.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              cert:
+                                description: A client certificate chain, in PEM.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              key:
+                                description: The client certificate's private key, in PEM.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              serverName:
+                                description: The name to expect in the server's certificate.
+                                type: string
+                                maxLength: 253
+                          format:
+                            default: ndjson
+                            description: A value a line, or columns for id, topic, key, received_at, headers and value.
+                            type: string
+                            enum:
+                              - ndjson
+                              - parquet
+                          compression:
+                            default: gzip
+                            description: How an NDJSON object is compressed. Parquet always uses zstd within the file.
+                            type: string
+                            enum:
+                              - gzip
+                              - zstd
+                              - none
+                          envelope:
+                            default: false
+                            description: In NDJSON, wrap each value with its topic, key, headers and time of receipt.
+                            type: boolean
+                          batchBytes:
+                            default: 64Mi
+                            description: About how much goes into one batch, before compression, up to 1Gi.
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^([0-9]{1,15}(?:\.[0-9]{1,9})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                            maxLength: 32
+                            minimum: 0
+                            x-kubernetes-int-or-string: true
+                          batchWait:
+                            default: 5m
+                            description: How long a batch with room left waits for more records.
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                          timeout:
+                            default: 2m
+                            description: How long one request may take.
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                        required:
+                          - url
+                        x-kubernetes-validations:
+                          - rule: "self.ambientCredentials ? !has(self.accessKeyId) && !has(self.secretAccessKey) && !has(self.sessionToken) : has(self.accessKeyId) && has(self.secretAccessKey)"
+                            message: "set either accessKeyId with secretAccessKey, or ambientCredentials: true"
+                          - rule: "!has(self.tls) || !has(self.endpoint) || self.endpoint.startsWith('https:')"
+                            message: tls needs an endpoint that starts with https://
+                        description: Write records to a bucket as objects, by topic and hour, exactly once.
                       file:
                         type: object
                         properties:
@@ -2979,8 +4100,8 @@ spec:
                     required:
                       - name
                     x-kubernetes-validations:
-                      - rule: "[has(self.http), has(self.grpc), has(self.otlp), has(self.kafka), has(self.aeron), has(self.file), has(self.stdout)].exists_one(x, x)"
-                        message: "set exactly one of: http, grpc, otlp, kafka, aeron, file, stdout"
+                      - rule: "[has(self.http), has(self.grpc), has(self.otlp), has(self.kafka), has(self.aeron), has(self.postgres), has(self.clickhouse), has(self.elasticsearch), has(self.s3), has(self.file), has(self.stdout)].exists_one(x, x)"
+                        message: "set exactly one of: http, grpc, otlp, kafka, aeron, postgres, clickhouse, elasticsearch, s3, file, stdout"
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - name

@@ -18,7 +18,7 @@ const NULL = Buffer.from('null');
 const CLOSE_OBJECT = Buffer.from('}');
 
 /** A value as one line of JSON: itself if it is JSON, else a string if it is UTF-8, else `{"base64"}`. */
-function jsonOf({ value, contentType }: LogRecord): Buffer {
+export function jsonOf({ value, contentType }: LogRecord): Buffer {
   if (!value) return NULL;
   const start = hasByteOrderMark(value, 0, value.length) ? 3 : 0;
   if (isJson(value, start)) {

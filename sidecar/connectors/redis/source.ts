@@ -108,7 +108,10 @@ class Consumer implements Puller {
         for (const stream of this.#streams) await this.#takeOver(stream, this.#name, 0);
         this.#recovered = true;
       }
-      if (this.#unacknowledged() >= UNACKNOWLEDGED_MAX) return ACKNOWLEDGE_INTERVAL_MS;
+      if (this.#unacknowledged() >= UNACKNOWLEDGED_MAX) {
+        this.#writer.hurry();
+        return ACKNOWLEDGE_INTERVAL_MS;
+      }
       await this.#writer.ready();
       if (Date.now() >= this.#claimAtMs) await this.#claimStranded();
       else await this.#readNew();

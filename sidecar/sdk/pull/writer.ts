@@ -13,6 +13,12 @@ const BATCH_BYTES_MAX = 256 * 1024;
 export type CommitToken = () => void;
 const COMMITS_NOTHING: CommitToken = () => {};
 
+interface Pushed {
+  readonly token: CommitToken;
+  /** Those that still count in the read-ahead window. */
+  records: number;
+}
+
 /**
  * A pull source's way into the log. It ends when the source stops. Its batches wait and always fit, so
  * a refusal is a fault: no token fires after it, and the process ends.
@@ -21,7 +27,7 @@ export class PullWriter {
   /** Why a batch was not stored. */
   failure: Error | undefined;
   readonly #intake: SourceInput;
-  readonly #queue: ConnectionQueue<CommitToken>;
+  readonly #queue: ConnectionQueue<Pushed>;
   readonly #limit: WholeRecordLimit;
   readonly #ended = new AbortController();
   readonly #detach: () => void;
@@ -34,7 +40,11 @@ export class PullWriter {
     this.#intake = intake;
     this.#limit = new WholeRecordLimit(context);
     const resume = (): void => this.#wake();
-    this.#queue = intake.connect({ settle: (token, refusal) => this.#settle(token, refusal), resume });
+    this.#queue = intake.connect({
+      settle: (pushed, refusal) => this.#settle(pushed, refusal),
+      defer: (pushed) => this.#pass(pushed),
+      resume,
+    });
     this.#detach = intake.attach({ pause: () => {}, resume });
   }
 
@@ -95,8 +105,14 @@ export class PullWriter {
     await pushItems(true);
   }
 
+  /** Call it when the source reads no more until what it has pushed settles, so that no sink waits for more. */
+  hurry(): void {
+    this.#queue.hurry();
+  }
+
   /** Waits until all that was pushed has settled, or until `deadline`. */
   async settled(deadline: AbortSignal): Promise<void> {
+    this.hurry();
     const wake = (): void => this.#wake();
     deadline.addEventListener('abort', wake);
     while (this.#queue.unsettled > 0 && !this.failure && !deadline.aborted) await this.#change.promise;
@@ -125,21 +141,24 @@ export class PullWriter {
   }
 
   /** Throws, before `commit` can move the source's position, if the batch is no longer wanted. */
-  #counted(wanted: AbortSignal, records: number, commit: () => CommitToken): CommitToken {
+  #counted(wanted: AbortSignal, records: number, commit: () => CommitToken): Pushed {
     this.signal.throwIfAborted();
     wanted.throwIfAborted();
     const token = commit();
     this.#window.pushed(records);
-    return () => {
-      this.#window.settled(records, performance.now());
-      token();
-    };
+    return { token, records };
   }
 
-  #settle(token: CommitToken, refusal: Refusal | undefined): void {
-    if (refusal) this.#fail(refusal);
-    if (!this.failure) token();
+  #pass(pushed: Pushed): void {
+    this.#window.settled(pushed.records, performance.now());
+    pushed.records = 0;
     this.#wake();
+  }
+
+  #settle(pushed: Pushed, refusal: Refusal | undefined): void {
+    if (refusal) this.#fail(refusal);
+    if (!this.failure) pushed.token();
+    this.#pass(pushed);
   }
 
   #fail({ message }: Refusal): void {
