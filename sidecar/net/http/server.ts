@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Server as TlsServer } from 'node:tls';
 import type { Logger } from 'pino';
 import { FastLane } from './fast/lane.ts';
+import { SecureLane } from './fast/secure-lane.ts';
 import type { Lane, LaneContext } from './lane-context.ts';
 import { OrdinaryLane } from './ordinary/lane.ts';
 
@@ -43,6 +44,11 @@ export class HttpServer {
       if (spread) this.#lanes.push(spread(fast));
       fast.listen(address, port);
     } else {
+      if (native) {
+        const secure = new SecureLane(this.#context, (socket, bytes) => ordinary.takeBack(socket, bytes));
+        ordinary.onSecure = (socket) => secure.adopt(socket);
+        this.#lanes.push(secure);
+      }
       await ordinary.listen(address, port, tls, (error) =>
         logger.warn({ err: error }, 'cannot accept a connection'),
       );

@@ -2,7 +2,7 @@
 import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { BROKEN, PEER_ENDED, READABLE, WRITABLE } from '../../../linux/event-loop.ts';
-import { endWrites, receive, send, WOULD_BLOCK } from '../../../linux/socket.ts';
+import { WOULD_BLOCK } from '../../../linux/socket.ts';
 import { NO_BYTES } from '../../../base/bytes.ts';
 import { ByteBuffer } from '../../../base/byte-buffer.ts';
 import type { Problem } from '../../../codec/problem.ts';
@@ -13,13 +13,14 @@ import { farewell, type ReplyHeaders } from '../reply.ts';
 import type { SocketHome } from '../route.ts';
 import type { Answers } from './answers.ts';
 import type { KnownHead, KnownHeads } from './known-heads.ts';
+import { findChunks, joinChunks } from './chunks.ts';
 import { closedStream, streamResponse } from './response-stream.ts';
 
 /** Every read lands here first, and most requests are served from here without a copy. */
 const input = Buffer.allocUnsafeSlow(256 * 1024);
 
-/** The rest of a head, their turn to begin, their route's code, the ordinary lane, or the lane's mover. */
-type HeldFor = 'more' | 'turn' | 'route' | 'handOver' | 'move';
+/** The rest of a head or of a chunked body, their turn to begin, their route's code, the ordinary lane, or the lane's mover. */
+type HeldFor = 'more' | 'chunks' | 'turn' | 'route' | 'handOver' | 'move';
 const HELD_FOR = { incomplete: 'more', foreign: 'handOver', loading: 'route' } as const;
 
 /** Gives a socket, its permit and the bytes already read from it to another lane. */
@@ -37,16 +38,22 @@ interface ConnectionOwner {
   readonly context: LaneContext;
   readonly heads: KnownHeads;
   readonly answers: Answers;
-  readonly home: SocketHome;
+  /** Undefined where no socket can be taken. */
+  readonly home: SocketHome | undefined;
   readonly handOver: HandOver;
   readonly mover: Mover | undefined;
   readonly readAheadBytes: number;
   schedule(connection: FastConnection): void;
   countHeld(bytes: number): Problem | undefined;
+  /** These three answer as their namesakes in `linux/socket.ts` do. */
+  receive(fd: number, bytes: Buffer, start: number, end: number): number;
+  send(fd: number, bytes: Buffer, start: number, end: number): number;
+  endWrites(fd: number): void;
   watch(fd: number, events: number): void;
   detach(fd: number): number;
-  giveAway(fd: number): number;
-  wrap(fd: number): Socket;
+  /** A lane that has no such calls moves every read elsewhere. */
+  giveAway?(fd: number): number;
+  wrap?(fd: number): Socket;
   closeSocket(fd: number): void;
 }
 
@@ -78,7 +85,7 @@ export class FastConnection extends Connection {
     this.fd = fd;
   }
 
-  get home(): SocketHome {
+  get home(): SocketHome | undefined {
     return this.#lane.home;
   }
 
@@ -131,14 +138,14 @@ export class FastConnection extends Connection {
   }
 
   takeSocket(): number {
-    if (this.closed || this.#hasBytesBehind) return -1;
+    if (this.closed || this.#hasBytesBehind || !this.#lane.giveAway) return -1;
     this.current = undefined;
     this.#leave();
     return this.#lane.giveAway(this.fd);
   }
 
   openStream(exchange: LaneExchange, status: number, headers: ReplyHeaders): Writable {
-    if (this.closed) return closedStream();
+    if (this.closed || !this.#lane.wrap) return closedStream();
     this.current = undefined;
     this.#leave();
     return streamResponse(this.#lane.wrap(this.fd), exchange, status, headers);
@@ -180,16 +187,21 @@ export class FastConnection extends Connection {
   #wantsBytes(): boolean {
     if (this.#peerEnded) return false;
     if (this.#bodyBytesLeft > 0 || this.#lingering) return true;
-    return this.isFree && !this.#unsent && (!this.#held || this.#heldFor === 'more');
+    return (
+      this.isFree && !this.#unsent && (!this.#held || this.#heldFor === 'more' || this.#heldFor === 'chunks')
+    );
   }
 
   #read(): void {
     const isMidRequest = this.#bodyBytesLeft > 0 || this.#held !== undefined || this.#lingering;
     const start = this.#unhold();
     const wanted = this.#lingering ? input.length : Math.max(this.#bodyBytesLeft, this.#lane.readAheadBytes);
-    const count = receive(this.fd, input, start, Math.min(start + wanted, input.length));
+    const count = this.#lane.receive(this.fd, input, start, Math.min(start + wanted, input.length));
+    // The ordinary lane words the refusal of a body that is cut short.
+    if (count === 0 && start > 0 && this.#heldFor === 'chunks')
+      return this.#hold(input, 0, start, 'handOver');
     if (count === 0) return this.#onPeerEnded();
-    if (count === WOULD_BLOCK) return this.#hold(input, 0, start, 'more');
+    if (count === WOULD_BLOCK) return this.#hold(input, 0, start, this.#heldFor);
     if (count < 0) return this.close();
     if (isMidRequest) this.keepPace(count);
     else this.restartPace();
@@ -212,18 +224,30 @@ export class FastConnection extends Connection {
         break;
       }
       this.#known = known;
-      const { headBytes, bodyBytes, wantsClose } = known.parsed;
+      const { headBytes, isChunked, wantsClose } = known.parsed;
       const bodyStart = at + headBytes;
-      const bodyEnd = bodyStart + bodyBytes;
-      const exchange = this.begin(known.plan, bodyBytes, wantsClose, bodyEnd >= end);
+      let { bodyBytes } = known.parsed;
+      let requestEnd = bodyStart + bodyBytes;
+      if (isChunked) {
+        // A refusal must not wait for the body.
+        const found =
+          known.plan.handler?.producer === undefined ? 'foreign' : findChunks(input, bodyStart, end);
+        if (typeof found === 'string') {
+          this.#hold(input, at, end, found === 'foreign' ? 'handOver' : 'chunks');
+          break;
+        }
+        requestEnd = found;
+        bodyBytes = joinChunks(input, bodyStart);
+      }
+      const exchange = this.begin(known.plan, bodyBytes, wantsClose, requestEnd >= end);
       if (this.#latest) this.#latest.next = exchange;
       else this.#first = exchange;
       this.#latest = exchange;
       exchange.admit();
-      if (bodyEnd <= end) {
-        this.#hasBytesBehind = bodyEnd < end;
-        exchange.serve(input, bodyStart, bodyEnd);
-        at = bodyEnd;
+      if (requestEnd <= end) {
+        this.#hasBytesBehind = requestEnd < end;
+        exchange.serve(input, bodyStart, bodyStart + bodyBytes);
+        at = requestEnd;
       } else {
         this.#bodyBytesLeft = bodyBytes;
         at = bodyStart < end ? this.#consumeBody(bodyStart, end) : end;
@@ -283,7 +307,7 @@ export class FastConnection extends Connection {
   #flush(): void {
     const unsent = this.#unsent;
     if (unsent) {
-      const count = send(this.fd, unsent.bytes, this.#unsentStart, unsent.length);
+      const count = this.#lane.send(this.fd, unsent.bytes, this.#unsentStart, unsent.length);
       if (count === WOULD_BLOCK) return;
       if (count < 0) return this.close();
       this.restartPace();
@@ -305,7 +329,7 @@ export class FastConnection extends Connection {
   }
 
   #send(bytes: Buffer, start: number, end: number): void {
-    const count = send(this.fd, bytes, start, end);
+    const count = this.#lane.send(this.fd, bytes, start, end);
     this.restartPace();
     if (count === end - start) return;
     if (count < 0 && count !== WOULD_BLOCK) return this.close();
@@ -327,7 +351,7 @@ export class FastConnection extends Connection {
     if (this.#lingering) return;
     this.#lingering = true;
     this.#unholdAll();
-    endWrites(this.fd);
+    this.#lane.endWrites(this.fd);
   }
 
   #handOver(): void {

@@ -9,33 +9,25 @@ import {
   endWrites,
   isLoopbackPeer,
   listen,
+  receive,
   send,
   WOULD_BLOCK,
 } from '../../../linux/socket.ts';
 import { collectGarbage } from '../../../base/gc.ts';
-import { Problem } from '../../../codec/problem.ts';
-import { type Lane, type LaneContext, RETRY_SOON, STOPPING, TURNED_AWAY_MAX } from '../lane-context.ts';
+import { type Lane, type LaneContext, STOPPING, TURNED_AWAY_MAX } from '../lane-context.ts';
 import type { SocketHome } from '../route.ts';
-import { Answers } from './answers.ts';
+import { BaseLane } from './base-lane.ts';
 import { FastConnection, type HandOver, type Mover } from './connection.ts';
-import { KnownHeads } from './known-heads.ts';
 
 const ACCEPTS_MAX = 256;
 const SUBSCRIBERS_A_COLLECTION = 512;
 const { EMFILE, ENFILE, ENOBUFS, ENOMEM } = constants.errno;
 const OUT_OF_RESOURCES = [-EMFILE, -ENFILE, -ENOBUFS, -ENOMEM];
 
-/** Bytes that were read but belong to no admitted request: parts of heads, and pipelined requests. */
-const HELD_BYTES_MAX = 24 * 1024 * 1024;
-const HELD_BYTES_EASY = 4 * 1024 * 1024;
-const READ_AHEAD_BYTES = 64 * 1024;
-const READ_AHEAD_BYTES_TIGHT = 2 * 1024;
-const CROWDED = new Problem(503, 'too many unfinished requests are waiting', RETRY_SOON);
-
-export class FastLane implements Lane {
-  readonly context: LaneContext;
-  readonly heads: KnownHeads;
-  readonly answers = new Answers();
+export class FastLane extends BaseLane implements Lane {
+  readonly receive = receive;
+  readonly send = send;
+  readonly endWrites = endWrites;
   readonly home: SocketHome = {
     adopt: (fd) => this.adopt(fd),
     close: (fd) => this.#release(fd),
@@ -54,23 +46,15 @@ export class FastLane implements Lane {
   #acceptsPaused = false;
   #stopping = false;
   #turnedAway: { fd: number; atMs: number }[] = [];
-  #firstScheduled: FastConnection | undefined;
-  #lastScheduled: FastConnection | undefined;
-  #heldBytes = 0;
   #givenAway = 0;
 
   constructor(context: LaneContext, handOver: HandOver) {
-    this.context = context;
-    this.heads = new KnownHeads(context.router);
+    super(context);
     this.handOver = handOver;
   }
 
   get size(): number {
     return this.#socketCount + this.#streaming.size;
-  }
-
-  get readAheadBytes(): number {
-    return this.#heldBytes < HELD_BYTES_EASY ? READ_AHEAD_BYTES : READ_AHEAD_BYTES_TIGHT;
   }
 
   listen(ip: string, port: number): void {
@@ -120,23 +104,6 @@ export class FastLane implements Lane {
     this.#watcher.close();
   }
 
-  /** Runs the connection's `work` after the caller, so that answers that settle together share a write. */
-  schedule(connection: FastConnection): void {
-    connection.scheduled = true;
-    if (this.#lastScheduled) this.#lastScheduled.nextScheduled = connection;
-    else {
-      this.#firstScheduled = connection;
-      queueMicrotask(this.#runScheduled);
-    }
-    this.#lastScheduled = connection;
-  }
-
-  /** Returns a problem if the lane now holds too much. */
-  countHeld(bytes: number): Problem | undefined {
-    this.#heldBytes += bytes;
-    return this.#heldBytes > HELD_BYTES_MAX ? CROWDED : undefined;
-  }
-
   watch(fd: number, events: number): void {
     this.#watcher.modify(fd, fd, this.#generations[fd], events);
   }
@@ -171,17 +138,6 @@ export class FastLane implements Lane {
     // Not left to `close`: a child process between fork and exec would keep the watch alive.
     this.#release(this.detach(fd));
   }
-
-  readonly #runScheduled = (): void => {
-    let next = this.#firstScheduled;
-    this.#firstScheduled = this.#lastScheduled = undefined;
-    for (let connection = next; connection; connection = next) {
-      next = connection.nextScheduled;
-      connection.nextScheduled = undefined;
-      connection.work();
-      connection.scheduled = false;
-    }
-  };
 
   #onReady(fd: number, generation: number, events: number): void {
     if (fd === this.#listener) this.#acceptAll();

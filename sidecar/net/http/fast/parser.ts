@@ -12,12 +12,13 @@ const REQUEST_LINE = /^(GET|POST|PUT|HEAD|DELETE|OPTIONS) (\/[!-~]*) HTTP\/1\.1$
 const HEADER_NAME = /^[!#$%&'*+.^_`|~0-9a-z-]+$/;
 const LENGTH = /^[0-9]{1,9}$/;
 /** These change where a message ends, or what follows it. */
-const FOREIGN_HEADERS = new Set(['transfer-encoding', 'expect', 'upgrade', 'proxy-connection']);
+const FOREIGN_HEADERS = new Set(['expect', 'upgrade', 'proxy-connection']);
 
 /** A parsed head, which also recognizes the same head with another Content-Length. */
 export class ParsedHead {
   readonly head: Head;
   readonly wantsClose: boolean;
+  readonly isChunked: boolean;
   /** Of the request that was last parsed or matched. */
   headBytes: number;
   bodyBytes: number;
@@ -29,6 +30,7 @@ export class ParsedHead {
   constructor(head: Head, wantsClose: boolean, text: string, digitsStart: number, digitsEnd: number) {
     this.head = head;
     this.wantsClose = wantsClose;
+    this.isChunked = head.header('transfer-encoding') !== undefined;
     this.headBytes = text.length;
     this.bodyBytes = Number(text.slice(digitsStart, digitsEnd));
     this.#text = text;
@@ -86,6 +88,7 @@ function parseLines(text: string): ParsedHead | undefined {
   if (!requestLine) return undefined;
   const headers: string[] = [];
   let hosts = 0;
+  let isChunked = false;
   let connection: string | undefined;
   let digitsStart = text.length;
   let digitsEnd = text.length;
@@ -107,6 +110,9 @@ function parseLines(text: string): ParsedHead | undefined {
     if (name === 'host') {
       if (!HOST_VALUE.test(value)) return undefined;
       hosts++;
+    } else if (name === 'transfer-encoding') {
+      if (isChunked || isPadded || value !== 'chunked') return undefined;
+      isChunked = true;
     } else if (name === 'connection') {
       if (connection !== undefined || isPadded) return undefined;
       connection = value.toLowerCase();
@@ -114,7 +120,7 @@ function parseLines(text: string): ParsedHead | undefined {
     }
     headers.push(name, value);
   }
-  if (hosts !== 1) return undefined;
+  if (hosts !== 1 || (isChunked && digitsStart < text.length)) return undefined;
   const head = new Head(requestLine[1], requestLine[2], headers);
   return new ParsedHead(head, connection === 'close', text, digitsStart, digitsEnd);
 }

@@ -48,16 +48,18 @@ export class OrdinaryConnection extends Connection {
     socket.on('error', () => this.close()).on('close', () => this.close());
   }
 
-  receive(bytes: Buffer): void {
+  /** `areLast`: the socket has already ended, so it cannot take back what must wait. */
+  receive(bytes: Buffer, areLast = false): void {
     // The socket's buffer, and node:http's copy of it.
     noteGarbage(2 * bytes.length);
     if (this.#isMidRequest || this.wire.writableEnded) this.keepPace(bytes.length);
     else this.restartPace();
     for (let at = 0; at < bytes.length && !this.#dropsInput; at += SLICE_BYTES) {
-      if (this.#mustPause) return this.socket.pause().unshift(bytes.subarray(at));
+      if (this.#mustPause && !areLast) return this.socket.pause().unshift(bytes.subarray(at));
       this.#isMidHead = this.#latestRequest?.complete ?? true;
       if (!this.wire.push(bytes.subarray(at, at + SLICE_BYTES))) this.wire.hungry = false;
     }
+    if (areLast) this.#onPeerEnded();
   }
 
   onRequest(request: IncomingMessage, response: ServerResponse, expectsContinue: boolean): void {

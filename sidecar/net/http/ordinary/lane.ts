@@ -1,4 +1,4 @@
-// Serves, through node:http, what the fast lane hands over, and everything under TLS or without epoll.
+// Serves, through node:http, what the fast lane hands over, and everything where there is no fast lane.
 import { once } from 'node:events';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { createServer as createListener, type Server as Listener, type Socket } from 'node:net';
@@ -13,6 +13,8 @@ import { HEAD_BYTES_MAX, parseProblem } from './request.ts';
 const { createServer } = process.getBuiltinModule('node:http');
 
 export class OrdinaryLane implements Lane {
+  /** Takes each socket whose TLS handshake has ended, if this lane is not to serve it. */
+  onSecure: ((socket: Socket) => void) | undefined;
   readonly #context: LaneContext;
   readonly #server: Server;
   /** By the wire that node:http knows them by. */
@@ -51,7 +53,10 @@ export class OrdinaryLane implements Lane {
     tls: TlsServer | undefined,
     onError: (error: Error) => void,
   ): Promise<void> {
-    tls?.on('secureConnection', (socket) => this.#serve(socket));
+    tls?.on('secureConnection', (socket) => {
+      if (this.onSecure && this.#isWelcome(socket)) this.onSecure(socket);
+      else this.#serve(socket);
+    });
     const listener = createListener({ allowHalfOpen: true, noDelay: true }, (socket) => {
       const refusal = this.#context.admit(!this.#context.loopbackOnly || isLoopback(socket));
       if (refusal) this.#turnAway(socket, tls ? undefined : refusal);
@@ -66,6 +71,12 @@ export class OrdinaryLane implements Lane {
   adopt(socket: Socket, bytes?: Buffer): void {
     const connection = this.#serve(this.#track(socket));
     if (bytes) connection.receive(bytes);
+  }
+
+  /** Takes back a socket that `onSecure` was given, and the bytes that were read from it. */
+  takeBack(socket: Socket, bytes: Buffer): void {
+    const connection = this.#serve(socket.resume());
+    connection.receive(bytes, socket.readableEnded);
   }
 
   tick(): void {
@@ -103,9 +114,13 @@ export class OrdinaryLane implements Lane {
     socket.once('close', () => this.#connections.delete(connection.wire));
     this.#server.emit('connection', connection.wire);
     connection.wire.on('data', (bytes: Buffer) => connection.onParsed(bytes));
-    // A TLS handshake may end after its source has begun to drain.
-    if (this.#stopping || (this.#context.loopbackOnly && !isLoopback(socket))) connection.close();
+    if (!this.#isWelcome(socket)) connection.close();
     return connection;
+  }
+
+  /** A TLS handshake may end after its source has begun to drain. */
+  #isWelcome(socket: Socket): boolean {
+    return !this.#stopping && !(this.#context.loopbackOnly && !isLoopback(socket));
   }
 
   #turnAway(socket: Socket, response: Buffer | undefined): void {

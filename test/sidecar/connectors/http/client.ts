@@ -1,6 +1,7 @@
 // An HTTP client that sends exactly the bytes that it is given.
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
 import { until } from '../../../support/wait.ts';
 import { defer, type Scope } from '../../../support/weir.ts';
 
@@ -101,9 +102,10 @@ export class Client {
   }
 }
 
-export async function openClient(scope: Scope, port: number, localAddress = '127.0.0.1') {
-  const socket = connect({ port, host: '127.0.0.1', localAddress, noDelay: true, allowHalfOpen: true });
+export async function openClient(scope: Scope, port: number, localAddress = '127.0.0.1', ca?: string) {
+  const options = { port, host: '127.0.0.1', localAddress, allowHalfOpen: true };
+  const socket = (ca ? connectTls({ ...options, ca }) : connect(options)).setNoDelay();
   defer(scope, () => socket.destroy());
-  await once(socket, 'connect');
+  await once(socket, ca ? 'secureConnect' : 'connect');
   return new Client(socket);
 }

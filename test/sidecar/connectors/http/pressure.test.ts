@@ -106,23 +106,25 @@ for (const lane of LANES) {
       assert.equal(intake.values[1], intake.values[0]);
     });
 
-    test('a body that is cut short gets 400 and stores nothing', async (t) => {
-      const { intake, connect } = await startRig(t, lane);
-      for (const framing of [{ 'Content-Length': 100 }, { 'Transfer-Encoding': 'chunked' }] as Record<
-        string,
-        string | number
-      >[]) {
-        const client = await connect();
-        client.socket.end(`${head(INGEST, { 'Content-Type': 'text/plain', ...framing })}2\r\na\n\r\n`);
-        assert.match((await client.answer()).body, /400.*cut short/);
-        await client.closed();
-      }
-      const reset = (await connect()).send(`${head(INGEST, { 'Content-Length': 100 })}abc`);
-      await until('it is reserved', () => intake.reservedBytes === 100);
-      reset.socket.resetAndDestroy();
-      await until('it is given back', () => intake.reservedBytes === 0 && intake.permits === 0);
-      assert.deepEqual(intake.records, []);
-    });
+    // Node cannot reset a TLS socket.
+    if (lane !== 'secure')
+      test('a body that is cut short gets 400 and stores nothing', async (t) => {
+        const { intake, connect } = await startRig(t, lane);
+        for (const framing of [{ 'Content-Length': 100 }, { 'Transfer-Encoding': 'chunked' }] as Record<
+          string,
+          string | number
+        >[]) {
+          const client = await connect();
+          client.socket.end(`${head(INGEST, { 'Content-Type': 'text/plain', ...framing })}2\r\na\n\r\n`);
+          assert.match((await client.answer()).body, /400.*cut short/);
+          await client.closed();
+        }
+        const reset = (await connect()).send(`${head(INGEST, { 'Content-Length': 100 })}abc`);
+        await until('it is reserved', () => intake.reservedBytes === 100);
+        reset.socket.resetAndDestroy();
+        await until('it is given back', () => intake.reservedBytes === 0 && intake.permits === 0);
+        assert.deepEqual(intake.records, []);
+      });
 
     test('slow requests get 408, also when they trickle', async (t) => {
       const { connect } = await startRig(t, lane, { http: { readTimeout: '200ms' } });
@@ -157,18 +159,20 @@ for (const lane of LANES) {
       assert.equal((await waiting.answer()).status, 200);
     });
 
-    test('past limits.connections a client is told so, until one closes', async (t) => {
-      const { intake, connect } = await startRig(t, lane);
-      intake.permitsMax = 1;
-      const first = await connect();
-      await first.ask(one());
-      const answer = await (await connect()).ask(one());
-      assert.deepEqual([answer.status, answer.headers['retry-after']], [503, '1']);
-      assert.match(answer.body, /limits.connections/);
-      await once(first.socket.end(), 'close');
-      await until('the permit is back', () => intake.permits === 0);
-      assert.equal((await (await connect()).ask(one())).status, 200);
-    });
+    // Under TLS, a client that is turned away is not told why.
+    if (lane !== 'secure')
+      test('past limits.connections a client is told so, until one closes', async (t) => {
+        const { intake, connect } = await startRig(t, lane);
+        intake.permitsMax = 1;
+        const first = await connect();
+        await first.ask(one());
+        const answer = await (await connect()).ask(one());
+        assert.deepEqual([answer.status, answer.headers['retry-after']], [503, '1']);
+        assert.match(answer.body, /limits.connections/);
+        await once(first.socket.end(), 'close');
+        await until('the permit is back', () => intake.permits === 0);
+        assert.equal((await (await connect()).ask(one())).status, 200);
+      });
 
     test('takes a head of 30 KiB with thousands of headers, and refuses a larger one', async (t) => {
       const { intake, connect } = await startRig(t, lane);

@@ -16,11 +16,12 @@ import { Secrets } from '../../../../sidecar/base/secrets.ts';
 import type { Route } from '../../../../sidecar/net/http/route.ts';
 import { start } from '../../../../sidecar/connectors/http/source.ts';
 import type { SourceContext } from '../../../../sidecar/sdk/source.ts';
+import { createAuthority, writeTlsFiles } from '../../../support/certificates.ts';
 import { until } from '../../../support/wait.ts';
-import { defer, freePort, type Scope } from '../../../support/weir.ts';
+import { defer, freePort, type Scope, scratchDirectory } from '../../../support/weir.ts';
 import { openClient } from './client.ts';
 
-export const LANES = ['fast', 'ordinary'] as const;
+export const LANES = ['fast', 'ordinary', 'secure'] as const;
 export type LaneName = (typeof LANES)[number];
 
 export class SteeredInput implements SourceInput {
@@ -128,12 +129,18 @@ export async function startRig(scope: Scope, lane: LaneName, options: RigOptions
   const intake = new SteeredInput();
   const secrets = new Secrets('/', undefined);
   const logged: string[] = [];
-  const spec = sourceSchema.parse({ name: 'web', http: { port, ...options.http }, tokens: options.tokens });
+  const authority = lane === 'secure' ? await createAuthority() : undefined;
+  const tls = authority && writeTlsFiles(scratchDirectory(scope), await authority.issue());
+  const spec = sourceSchema.parse({
+    name: 'web',
+    http: { port, tls, ...options.http },
+    tokens: options.tokens,
+  });
   const source = await start(
     spec,
     {
       bindAddress: '127.0.0.1',
-      native: lane === 'fast',
+      native: lane !== 'ordinary',
       limits: { recordBytes: 4 << 20, requestBytes: 16 << 20, connections: 1000, ...options.limits },
       threads: 1,
       replica: { ordinal: 0 },
@@ -153,6 +160,14 @@ export async function startRig(scope: Scope, lane: LaneName, options: RigOptions
     );
   });
   const url = `http://127.0.0.1:${port}`;
-  return { port, url, intake, secrets, source, logged, connect: () => openClient(scope, port) };
+  return {
+    port,
+    url,
+    intake,
+    secrets,
+    source,
+    logged,
+    connect: (localAddress?: string) => openClient(scope, port, localAddress, authority?.ca),
+  };
 }
 export type Rig = Awaited<ReturnType<typeof startRig>>;

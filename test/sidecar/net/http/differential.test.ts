@@ -7,7 +7,7 @@ import { ParsedHead, parseHead } from '../../../../sidecar/net/http/fast/parser.
 import { Reply } from '../../../../sidecar/net/http/reply.ts';
 import type { Route } from '../../../../sidecar/net/http/route.ts';
 import { type Random, seeded } from '../../../support/random.ts';
-import { type Rig, startRig } from '../../connectors/http/source-rig.ts';
+import { LANES, type Rig, startRig } from '../../connectors/http/source-rig.ts';
 
 const SEED = Number(process.env.WEIR_SEED ?? 1);
 const ROUNDS = Number(process.env.WEIR_FUZZ_ROUNDS ?? 250);
@@ -38,6 +38,13 @@ const WELL_FORMED = [
   request('Content-Length: 1\r\nConnection: close\r\n', 'x'),
 ];
 const CHUNKED = request('Transfer-Encoding: chunked\r\n', '3\r\nabc\r\n0\r\n\r\n');
+const chunked = (body: string) => request('Transfer-Encoding: chunked\r\n', body);
+const CHUNKINGS = [
+  CHUNKED,
+  chunked('0\r\n\r\n'),
+  chunked('00A\r\n0\r\n\r\nabcde\r\n1\r\n\n\r\n000\r\n\r\n'),
+  chunked('3;x=y\r\nabc\r\n0\r\nTrailer: z\r\n\r\n'),
+];
 const AMBIGUOUS = [
   request('Content-Length: 3\r\nContent-Length: 3\r\n', 'abc'),
   request('Content-Length: 0\r\nContent-Length: 3\r\n', 'abc'),
@@ -101,12 +108,14 @@ async function outcome(rig: Rig, pieces: string[]) {
   return { answers, stored: rig.intake.values };
 }
 
-async function startBoth(t: TestContext) {
-  return [await startRig(t, 'fast', { routes: [echo] }), await startRig(t, 'ordinary', { routes: [echo] })];
+async function startAll(t: TestContext) {
+  const rigs: Rig[] = [];
+  for (const lane of LANES) rigs.push(await startRig(t, lane, { routes: [echo] }));
+  return rigs;
 }
 
 test('pipelined requests cut at every byte are read as node:http reads them whole', async (t) => {
-  const [fast, ordinary] = await startBoth(t);
+  const [fast, ordinary, secure] = await startAll(t);
   const text = PLAIN + WELL_FORMED.slice(0, 5).join('') + CHUNKED + WELL_FORMED[5];
   const expected = await outcome(ordinary, [text]);
   assert.deepEqual(
@@ -116,7 +125,22 @@ test('pipelined requests cut at every byte are read as node:http reads them whol
   for (let at = 1; at < text.length; at++) {
     assert.deepEqual(await outcome(fast, [text.slice(0, at), text.slice(at)]), expected, `cut at ${at}`);
   }
-  for (const rig of [fast, ordinary]) assert.deepEqual(await outcome(rig, text.split('')), expected);
+  for (const rig of [fast, ordinary, secure]) assert.deepEqual(await outcome(rig, text.split('')), expected);
+});
+
+test('a chunked body gives the same, wherever it is cut short and however large it is', async (t) => {
+  const [fast, ordinary, secure] = await startAll(t);
+  const body = '2\r\nab\r\n0\r\n\r\n';
+  const texts = [
+    ...Array.from(body, (_, at) => chunked(body.slice(0, at))),
+    ...[127, 128, 9000].map((count) => chunked(`${'1\r\nx\r\n'.repeat(count)}0\r\n\r\n`) + PLAIN),
+    chunked(`9000\r\n${'x'.repeat(0x9000)}\r\n0\r\n\r\n`) + PLAIN,
+  ];
+  for (const text of texts) {
+    const expected = await outcome(ordinary, [text]);
+    for (const rig of [fast, secure])
+      assert.deepEqual(await outcome(rig, [text]), expected, text.slice(50, 90));
+  }
 });
 
 test('well-formed requests stay on the fast lane', () => {
@@ -125,7 +149,7 @@ test('well-formed requests stay on the fast lane', () => {
 });
 
 test('an ambiguous request is refused, and nothing after it is served', async (t) => {
-  for (const rig of await startBoth(t)) {
+  for (const rig of await startAll(t)) {
     for (const text of AMBIGUOUS) {
       assert.equal(parseHead(Buffer.from(text), 0, text.length), 'foreign', text);
       const { answers } = await outcome(rig, [PLAIN + text + PLAIN]);
@@ -145,7 +169,7 @@ test('any Host that clients send is served, and an unknown transfer coding gets 
     '%2Frun%2Fa',
   ];
   const coded = request('Transfer-Encoding: gzip, chunked\r\n', '0\r\n\r\n');
-  for (const rig of await startBoth(t)) {
+  for (const rig of await startAll(t)) {
     const { answers } = await outcome(rig, [hosts.map(withHost).join('') + coded + PLAIN]);
     assert.deepEqual(
       answers.map((answer) => (typeof answer === 'string' ? 200 : answer)),
@@ -154,16 +178,18 @@ test('any Host that clients send is served, and an unknown transfer coding gets 
   }
 });
 
-test(`damaged requests get the same answers on both lanes (seed ${SEED})`, async (t) => {
-  const [fast, ordinary] = await startBoth(t);
+test(`damaged requests get the same answers on every lane (seed ${SEED})`, async (t) => {
+  const [fast, ordinary, secure] = await startAll(t);
   const random = seeded(SEED);
   for (let round = 0; round < ROUNDS; round++) {
-    const original = random.pick([...WELL_FORMED, CHUNKED]);
+    const original = random.pick(random.chance(0.5) ? WELL_FORMED : CHUNKINGS);
     let damaged = mutate(random, original);
     while (random.chance(0.3)) damaged = mutate(random, damaged);
     const text = (random.chance(0.5) ? original : '') + damaged + PLAIN;
     const at = random.below(text.length);
     const pieces = [text.slice(0, at), text.slice(at)];
-    assert.deepEqual(await outcome(fast, pieces), await outcome(ordinary, pieces), JSON.stringify(pieces));
+    const expected = await outcome(ordinary, pieces);
+    for (const rig of [fast, secure])
+      assert.deepEqual(await outcome(rig, pieces), expected, JSON.stringify(pieces));
   }
 });

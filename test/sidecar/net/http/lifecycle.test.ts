@@ -53,24 +53,26 @@ for (const lane of LANES) {
       assert.deepEqual(intake.values, ['1', '2']);
     });
 
-    test('loopback-only turns other hosts away, until it is lifted', {
-      skip:
-        !ownAddress &&
-        'this machine has no IPv4 address but loopback, so no client can look like another host',
-    }, async (t) => {
-      const { intake, connect, source, port } = await startRig(t, lane);
-      const connectRemote = () => openClient(t, port, ownAddress);
-      const [local, remote] = [await connect(), await connectRemote()];
-      await Promise.all([local.ask(one(1)), remote.ask(one(1))]);
-      source.setLoopbackOnly?.(true);
-      await remote.closed();
-      assert.equal((await (await connectRemote()).ask(one(0))).status, 503);
-      await local.ask(one(2));
-      await (await connect()).ask(one(3));
-      source.setLoopbackOnly?.(false);
-      await (await connectRemote()).ask(one(4));
-      assert.deepEqual(intake.values, ['1', '1', '2', '3', '4']);
-    });
+    // Under TLS, a client that is turned away is not told why.
+    if (lane !== 'secure')
+      test('loopback-only turns other hosts away, until it is lifted', {
+        skip:
+          !ownAddress &&
+          'this machine has no IPv4 address but loopback, so no client can look like another host',
+      }, async (t) => {
+        const { intake, connect, source, port } = await startRig(t, lane);
+        const connectRemote = () => openClient(t, port, ownAddress);
+        const [local, remote] = [await connect(), await connectRemote()];
+        await Promise.all([local.ask(one(1)), remote.ask(one(1))]);
+        source.setLoopbackOnly?.(true);
+        await remote.closed();
+        assert.equal((await (await connectRemote()).ask(one(0))).status, 503);
+        await local.ask(one(2));
+        await (await connect()).ask(one(3));
+        source.setLoopbackOnly?.(false);
+        await (await connectRemote()).ask(one(4));
+        assert.deepEqual(intake.values, ['1', '1', '2', '3', '4']);
+      });
 
     test('a port that is taken fails the start, by name', async (t) => {
       const { port } = await startRig(t, lane);
@@ -137,25 +139,27 @@ for (const lane of LANES) {
       assert.deepEqual(events, ['served', 'cancelled']);
     });
 
-    test('a streamed answer is framed, and closes when its client goes', async (t) => {
-      let closed = 0;
-      const serve = (exchange: Exchange) => {
-        const stream = exchange.openStream(200, { 'x-kind': 'stream' }).on('close', () => closed++);
-        stream.write('one');
-        if (closed === 0) stream.end('two');
-      };
-      const { url, connect } = await startRig(t, lane, { routes: routeOf({ serve }) });
-      const response = await fetch(`${url}/read`);
-      assert.deepEqual(
-        [await response.text(), response.headers.get('x-content-type-options')],
-        ['onetwo', 'nosniff'],
-      );
-      await until('the first has closed', () => closed === 1);
-      const client = (await connect()).send(head('GET /read'));
-      await until('the second has begun', () => client.text.includes('one'));
-      client.socket.destroy();
-      await until('the second has closed', () => closed === 2);
-    });
+    // fetch cannot be given the test's authority.
+    if (lane !== 'secure')
+      test('a streamed answer is framed, and closes when its client goes', async (t) => {
+        let closed = 0;
+        const serve = (exchange: Exchange) => {
+          const stream = exchange.openStream(200, { 'x-kind': 'stream' }).on('close', () => closed++);
+          stream.write('one');
+          if (closed === 0) stream.end('two');
+        };
+        const { url, connect } = await startRig(t, lane, { routes: routeOf({ serve }) });
+        const response = await fetch(`${url}/read`);
+        assert.deepEqual(
+          [await response.text(), response.headers.get('x-content-type-options')],
+          ['onetwo', 'nosniff'],
+        );
+        await until('the first has closed', () => closed === 1);
+        const client = (await connect()).send(head('GET /read'));
+        await until('the second has begun', () => client.text.includes('one'));
+        client.socket.destroy();
+        await until('the second has closed', () => closed === 2);
+      });
 
     test("a route's own fault gives 500, and its text goes only to the log", async (t) => {
       const { connect, logged } = await startRig(t, lane, {
