@@ -48,8 +48,12 @@ export function forgive(units: number): void {
   spentUnits -= units;
 }
 
+export function textUnits(characters: number): number {
+  return Math.floor(characters / CHARACTERS_PER_UNIT);
+}
+
 export function spendOnText(characters: number): void {
-  spend(Math.floor(characters / CHARACTERS_PER_UNIT));
+  spend(textUnits(characters));
 }
 
 export function unitsSpent(): number {

@@ -3,34 +3,14 @@ import { matchesBytes } from '../base/bytes.ts';
 import { lastFault, scanValue, skipSpace } from '../codec/text/json-scanner.ts';
 import { spendOnText } from './budget.ts';
 import { readJson } from './json.ts';
+import { indexMembers, MEMBER_NUMBERS, NAME_END, NAME_START, VALUE_START } from './members.ts';
 
-/** An object with more members than this is read whole, into a Map. */
-const MEMBERS_INDEXED_MAX = 128;
 const BYTE_ORDER_MARK = Buffer.from('\ufeff');
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 const OPEN_LIST = 0x5b;
 const OPEN_OBJECT = 0x7b;
-const CLOSE_OBJECT = 0x7d;
-
-/** Checks an object, and gives for each member the start and end of its name and the start of its value. */
-function indexMembers(bytes: Buffer, start: number, end: number): number[] | undefined {
-  const members: number[] = [];
-  for (let at = start; members.length < 3 * MEMBERS_INDEXED_MAX; ) {
-    const name = skipSpace(bytes, at + 1, end);
-    const nameEnd = bytes[name] === QUOTE ? scanValue(bytes, name, end) : -1;
-    if (nameEnd < 0) break;
-    const colon = skipSpace(bytes, nameEnd, end);
-    const valueEnd = bytes[colon] === 0x3a ? scanValue(bytes, colon + 1, end) : -1;
-    if (valueEnd < 0) break;
-    members.push(name + 1, nameEnd - 1, colon + 1);
-    at = skipSpace(bytes, valueEnd, end);
-    if (bytes[at] === CLOSE_OBJECT && skipSpace(bytes, at + 1, end) === end) return members;
-    if (bytes[at] !== 0x2c) break;
-  }
-  return undefined;
-}
 
 /**
  * Bytes as a CEL value, read only as far as an expression looks: a filter on one field builds that
@@ -38,7 +18,8 @@ function indexMembers(bytes: Buffer, start: number, end: number): number[] | und
  * or a list, else a string, else bytes.
  */
 export class Document {
-  readonly #bytes: Buffer;
+  /** The buffer that holds it, among other things. */
+  readonly source: Buffer;
   readonly #start: number;
   readonly #end: number;
   readonly #declaredJson: boolean;
@@ -51,7 +32,7 @@ export class Document {
 
   constructor(bytes: Buffer, start: number, end: number, declaredJson: boolean) {
     const marked = end - start >= BYTE_ORDER_MARK.length && matchesBytes(bytes, start, BYTE_ORDER_MARK);
-    this.#bytes = bytes;
+    this.source = bytes;
     this.#start = marked ? start + BYTE_ORDER_MARK.length : start;
     this.#end = end;
     this.#declaredJson = declaredJson;
@@ -62,14 +43,24 @@ export class Document {
     return this.#fault === '';
   }
 
+  /** Whether `value` has been built, and paid for. */
+  get isRead(): boolean {
+    return this.#value !== undefined;
+  }
+
+  /** The index of a JSON object, as members.ts describes it. Other documents have none. */
+  get members(): number[] | undefined {
+    return this.isJson ? this.#members : undefined;
+  }
+
   value(): unknown {
     if (this.#value !== undefined) return this.#value;
     if (this.isJson) {
-      this.#value = readJson(this.#bytes, this.#start, this.#end);
+      this.#value = readJson(this.source, this.#start, this.#end);
     } else if (this.#declaredJson) {
       throw new Error(`the value is not JSON: ${this.#fault}`);
     } else {
-      const bytes = this.#bytes.subarray(this.#start, this.#end);
+      const bytes = this.source.subarray(this.#start, this.#end);
       this.#value = isUtf8(bytes) ? this.text() : bytes;
     }
     return this.#value;
@@ -80,32 +71,32 @@ export class Document {
     if (this.#text !== undefined) return this.#text;
     spendOnText(this.#end - this.#start);
     const quoted =
-      this.#declaredJson && this.#bytes[skipSpace(this.#bytes, this.#start, this.#end)] === QUOTE;
-    this.#text = quoted ? (this.value() as string) : this.#bytes.toString('utf8', this.#start, this.#end);
+      this.#declaredJson && this.source[skipSpace(this.source, this.#start, this.#end)] === QUOTE;
+    this.#text = quoted ? (this.value() as string) : this.source.toString('utf8', this.#start, this.#end);
     return this.#text;
   }
 
   /** All the bytes, as they came, but for a byte-order mark. */
   bytes(): Uint8Array {
-    return this.#bytes.subarray(this.#start, this.#end);
+    return this.source.subarray(this.#start, this.#end);
   }
 
   /** A member of the outermost object, or undefined. `name` is ASCII that JSON need not escape. */
   member(name: string): unknown {
     const members = this.#value === undefined && this.isJson ? this.#members : undefined;
     if (!members) return memberOf(this.value(), name);
-    const bytes = this.#bytes;
+    const bytes = this.source;
     // From the end: of two members with one name, the last counts.
-    for (let slot = members.length - 3; slot >= 0; slot -= 3) {
-      const start = members[slot];
-      const length = members[slot + 1] - start;
+    for (let slot = members.length - MEMBER_NUMBERS; slot >= 0; slot -= MEMBER_NUMBERS) {
+      const start = members[slot + NAME_START];
+      const length = members[slot + NAME_END] - start;
       if (length < name.length) continue;
       let same = 0;
       while (same < name.length && bytes[start + same] === name.charCodeAt(same)) same++;
       if (same === length) {
         this.#memberValues ??= [];
-        this.#memberValues[slot / 3] ??= readJson(bytes, members[slot + 2], this.#end);
-        return this.#memberValues[slot / 3];
+        this.#memberValues[slot / MEMBER_NUMBERS] ??= readJson(bytes, members[slot + VALUE_START], this.#end);
+        return this.#memberValues[slot / MEMBER_NUMBERS];
       }
       // An escape may spell the same name.
       if (bytes[start + same] === BACKSLASH) return memberOf(this.value(), name);
@@ -119,7 +110,7 @@ export class Document {
   }
 
   #check(): string {
-    const bytes = this.#bytes;
+    const bytes = this.source;
     const start = skipSpace(bytes, this.#start, this.#end);
     const first = start < this.#end ? bytes[start] : 0;
     if (first === OPEN_OBJECT) this.#members = indexMembers(bytes, start, this.#end);

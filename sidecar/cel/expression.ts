@@ -3,7 +3,7 @@ import type { ASTNode, Environment } from '@marcbachmann/cel-js';
 import { LimitError, refillBudget, spend } from './budget.ts';
 import { createEnvironment } from './functions.ts';
 import { typeName } from './json.ts';
-import { type Frame, fitTree, prepareTree } from './tree.ts';
+import { allowSplice, type Frame, fitTree, prepareTree } from './tree.ts';
 
 /** A message may quote the record, and ends up in a header. */
 const MESSAGE_CHARACTERS_MAX = 256;
@@ -16,6 +16,8 @@ export interface ExpressionOptions {
   result?: 'bool' | 'string' | 'list' | undefined;
   /** The caller calls `refillBudget` itself, so that several expressions share one budget. */
   sharesBudget?: boolean;
+  /** The caller would print the result, so it also takes a `SplicedJson`, and calls `reuseSplicedBytes`. */
+  splices?: boolean;
 }
 
 /**
@@ -50,6 +52,7 @@ export function compileExpression(source: string, options: ExpressionOptions): E
     if (result && type !== 'dyn' && type.split('<')[0] !== result) throw wrongResult(result, type);
     refillBudget();
     units = fitTree(parsed.ast, Object.keys(variables), frame);
+    if (options.splices) allowSplice(parsed.ast, frame);
     run = parsed;
   } catch (error) {
     throw new Error(describeMistake(error, Object.keys(variables)), { cause: error });

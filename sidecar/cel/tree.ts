@@ -2,7 +2,7 @@
 // replacing an overload, so this file, and no other, reaches into its syntax tree. Its version is pinned.
 import { type ASTNode, Optional } from '@marcbachmann/cel-js';
 import { Duration } from '@marcbachmann/cel-js/evaluator';
-import { CONTAINER_UNITS, SCALAR_UNITS, spend } from './budget.ts';
+import { CONTAINER_UNITS, forgive, SCALAR_UNITS, spend, unitsSpent } from './budget.ts';
 import { Document, memberOf } from './document.ts';
 import { typeName } from './json.ts';
 import {
@@ -14,6 +14,7 @@ import {
   spendOnOperand,
 } from './operations.ts';
 import { REGEX_FUNCTIONS, Regex } from './regex.ts';
+import { type Edit, Splice } from './splice.ts';
 import { checkTimePattern } from './time-pattern.ts';
 import { zoneOf } from './time-zone.ts';
 import { addDurations, parseTimestamp, timestampOfSeconds } from './time.ts';
@@ -48,6 +49,7 @@ export interface Frame {
 /** A name that JSON spells as it is, so that `Document.member` can find it. */
 const PLAIN_NAME = /^[\w @$./:-]+$/;
 const COMPREHENSIONS = new Set(['all', 'exists', 'exists_one', 'map', 'filter']);
+const EDITS = new Set(['without', 'remove', 'merge', 'set']);
 const TEXT_FUNCTIONS = new Set([
   'string',
   ...REGEX_FUNCTIONS.keys(),
@@ -133,6 +135,60 @@ export function fitTree(root: ASTNode, variables: readonly string[], frame: Fram
     return inner(evaluator, node, scope);
   });
   return units;
+}
+
+function isConstant(node: Node): boolean {
+  return (
+    node.op === 'value' || ((node.op === 'list' || node.op === 'map') && childrenOf(node).every(isConstant))
+  );
+}
+
+/** After `fitTree`. Lets a chain such as `value.without(...).merge(...)` give a `SplicedJson`. */
+export function allowSplice(root: ASTNode, frame: Frame): void {
+  // Outermost first, as the library evaluates arguments.
+  const calls: { method: string; nodes: Node[] }[] = [];
+  let base = root as Node;
+  for (; base.op === 'rcall' && EDITS.has(base.args[0]); base = base.args[1] as Node)
+    calls.push({ method: base.args[0], nodes: base.args[2] as Node[] });
+  if (calls.length === 0 || !isVariable(base, ['value'])) return;
+  const isSameForAll = calls.every(({ nodes }) => nodes.every(isConstant));
+  let shared: Splice | undefined;
+  // An argument is evaluated once, even if the splice gives up and the general way asks for it again.
+  const known = new Map<Node, unknown>();
+  for (const argument of calls.flatMap(({ nodes }) => nodes))
+    wrap(
+      argument,
+      (inner) => (evaluator, node, scope) =>
+        known.has(node) ? known.get(node) : inner(evaluator, node, scope),
+    );
+  const editsOf = (evaluator: Evaluator, scope: unknown): Edit[] => {
+    for (const { nodes } of calls)
+      for (const node of nodes.toReversed()) known.set(node, evaluator.run(node, scope));
+    return calls
+      .map(({ method, nodes }) => ({ method, values: nodes.map((node) => known.get(node)) }))
+      .reverse();
+  };
+  wrap(root as Node, (general) => (evaluator, node, scope) => {
+    evaluator.debugTypeDeep = evaluator.debugType;
+    const document = frame.bindings.value;
+    if (!(document instanceof Document) || !document.members) return general(evaluator, node, scope);
+    try {
+      const edits = shared ? undefined : editsOf(evaluator, scope);
+      const unitsBefore = unitsSpent();
+      try {
+        const splice = edits ? Splice.of(edits) : shared;
+        if (isSameForAll) shared = splice;
+        const result = splice?.apply(document, document.members);
+        if (result) return result;
+      } catch {
+        // The general way finds the same fault, and in its own order.
+      }
+      forgive(unitsSpent() - unitsBefore);
+      return general(evaluator, node, scope);
+    } finally {
+      if (known.size > 0) known.clear();
+    }
+  });
 }
 
 function wrap(node: Node, around: (inner: Evaluate) => Evaluate): void {

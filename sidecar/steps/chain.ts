@@ -3,6 +3,7 @@ import { formatBytes } from '../../crds/units.ts';
 import type { Limits } from '../sdk/context.ts';
 import { attributesBytes } from '../record/entry.ts';
 import { LimitError, refillBudget } from '../cel/budget.ts';
+import { reuseSplicedBytes } from '../cel/splice.ts';
 import type { Outcome, Part } from './outcome.ts';
 import { applyPerItem } from './per-item.ts';
 import { checkRoute, type Step } from './step.ts';
@@ -35,8 +36,10 @@ export class Chain {
     this.#limits = limits;
   }
 
+  /** The outcomes' bytes last only until the next call. */
   run(subject: Subject, firstStep: number): Outcome[] {
     refillBudget();
+    reuseSplicedBytes();
     this.#records = 1;
     this.#bytes = 0;
     try {

@@ -60,6 +60,7 @@ export class Step {
       variables: this.perItem ? ITEM_VARIABLES : RECORD_VARIABLES,
       result: RESULTS[this.kind],
       sharesBudget: true,
+      splices: this.kind === 'map' && !this.perItem,
     });
     const literal = this.kind === 'route' ? /^\s*(["'])([^"'\\]*)\1\s*$/.exec(this.source) : null;
     if (literal) checkRoute(literal[2]);

@@ -1,9 +1,10 @@
 import { printJson, tooLarge } from '../cel/json.ts';
 import { type Content, isJsonType, RecordBindings } from '../cel/record.ts';
+import { SplicedJson } from '../cel/splice.ts';
 import { otlpProtobufSignal } from '../codec/otlp/text.ts';
 import type { Attributes, Label } from '../record/entry.ts';
 
-export function contentOf(bytes: Buffer, contentType: string, bytesMax: number): Content {
+function contentOf(bytes: Buffer, contentType: string, bytesMax: number): Content {
   if (bytes.length > bytesMax) throw tooLarge(bytesMax);
   return { bytes, start: 0, end: bytes.length, contentType, tombstone: false };
 }
@@ -36,6 +37,11 @@ export class Subject extends RecordBindings {
 
   /** The result is encoded at once, so that the next step sees just what a replay of it would. */
   rewrittenAs(result: unknown, bytesMax: number): Subject {
+    if (result instanceof SplicedJson) {
+      const { bytes, start, end } = result;
+      if (end - start > bytesMax) throw tooLarge(bytesMax);
+      return this.with({ bytes, start, end, contentType: 'application/json', tombstone: false });
+    }
     if (result instanceof Uint8Array)
       return this.with(contentOf(Buffer.from(result), 'application/octet-stream', bytesMax));
     if (typeof result === 'string' && !isJsonType(this.content.contentType) && !this.value?.isJson)

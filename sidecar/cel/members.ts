@@ -1,0 +1,187 @@
+// Checks a JSON object and finds its members, in one pass that builds no value. On the way it notes
+// which members are written just as `printJson` would write them, so that a `map` can copy their bytes.
+import { scanCharacter, scanValue, skipSpace } from '../codec/text/json-scanner.ts';
+import { CONTAINER_UNITS, SCALAR_UNITS, textUnits } from './budget.ts';
+
+/** An object with more members than this is read whole, into a Map. */
+export const MEMBERS_INDEXED_MAX = 128;
+
+// A member takes five numbers of the index. Its name is what lies between the quotes.
+export const NAME_START = 0;
+export const NAME_END = 1;
+export const VALUE_START = 2;
+export const VALUE_END = 3;
+/** What reading and printing it would cost, in its two halves; -1 if printing it might give other bytes. */
+export const UNITS = 4;
+export const MEMBER_NUMBERS = 5;
+export const PRINT_UNITS_SHIFT = 15;
+
+/** Beyond these a member is left to the general scanner. */
+const DEPTH_MAX = 16;
+const NAMES_MAX = 128;
+const UNITS_MAX = 2 ** PRINT_UNITS_SHIFT - 1;
+const INTEGER_CHARACTERS_MAX = 40;
+/** A double gives back any decimal of this length, and JavaScript writes those below 1e-6 with an exponent. */
+const DECIMAL_CHARACTERS_MAX = 15;
+const LEADING_ZEROS_MAX = 5;
+
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+const COMMA = 0x2c;
+const COLON = 0x3a;
+const MINUS = 0x2d;
+const POINT = 0x2e;
+const ZERO = 0x30;
+const OPEN_LIST = 0x5b;
+const OPEN_OBJECT = 0x7b;
+const CLOSE_OBJECT = 0x7d;
+const TO_CLOSING = 2;
+const PRINTED_ESCAPES = new Set(Buffer.from('"\\bfnrt'));
+const [TRUE, ALSE, NULL] = ['true', 'alse', 'null'].map((word) => Buffer.from(word).readInt32LE());
+
+// One scan's state. Passing it around would cost more than the scan of a short value.
+let bytes: Buffer = Buffer.alloc(0);
+let words = new DataView(bytes.buffer);
+let readUnits = 0;
+let printUnits = 0;
+/** The marks of the names in the open objects. */
+const marks = new Int32Array(NAMES_MAX);
+
+/** Equal names have equal marks, and other names seldom do. */
+export function markOf(source: Buffer, start: number, end: number): number {
+  let mark = 0;
+  for (let at = start; at < end; at++) mark = (Math.imul(mark, 31) + source[at]) | 0;
+  return mark;
+}
+
+// Each of these returns where the value ends, or -1 if it is not as it would be printed, or not JSON at all.
+
+function printedString(start: number, end: number): number {
+  const view = words;
+  let extraBytes = 0;
+  for (let at = start + 1; ; ) {
+    // Four bytes at a time, up to the first that is a quote, a backslash, a control or not ASCII.
+    for (; at + 4 <= end; at += 4) {
+      const word = view.getInt32(at, true);
+      const special =
+        (((word ^ 0x02020202) - 0x21212121) | ((word ^ 0x5c5c5c5c) - 0x01010101) | word) & 0x80808080;
+      if (special === 0) continue;
+      at += (31 - Math.clz32(special & -special)) >>> 3;
+      break;
+    }
+    if (at >= end) return -1;
+    const byte = bytes[at];
+    if (byte === QUOTE) {
+      printUnits += 1 + textUnits(at + 1 - start - extraBytes);
+      return at + 1;
+    }
+    if (byte === BACKSLASH) {
+      if (!PRINTED_ESCAPES.has(bytes[at + 1])) return -1;
+      at += 2;
+    } else if (byte >= 0x80) {
+      const next = scanCharacter(bytes, at, end);
+      if (next < 0) return -1;
+      extraBytes += Math.min(next - at - 1, 2);
+      at = next;
+    } else if (byte < 0x20) return -1;
+    else at++;
+  }
+}
+
+function digitsEnd(start: number, end: number): number {
+  let at = start;
+  while (at < end && bytes[at] >= ZERO && bytes[at] <= 0x39) at++;
+  return at;
+}
+
+/** An exponent is not taken, and the caller then finds no comma. */
+function printedNumber(start: number, end: number): number {
+  const first = bytes[start] === MINUS ? start + 1 : start;
+  let at = digitsEnd(first, end);
+  const isZero = bytes[first] === ZERO;
+  if (at === first || (isZero && at > first + 1) || at - start > INTEGER_CHARACTERS_MAX) return -1;
+  if (at < end && bytes[at] === POINT) {
+    const fraction = at + 1;
+    at = digitsEnd(fraction, end);
+    if (at === fraction || bytes[at - 1] === ZERO || at - start > DECIMAL_CHARACTERS_MAX) return -1;
+    let zeros = 0;
+    while (isZero && bytes[fraction + zeros] === ZERO) zeros++;
+    if (zeros > LEADING_ZEROS_MAX) return -1;
+  } else if (isZero && first > start) return -1;
+  printUnits += 1 + textUnits(at - start);
+  return at;
+}
+
+function printedValue(start: number, end: number, depth: number, firstMark: number): number {
+  if (start >= end) return -1;
+  const first = bytes[start];
+  if (first === OPEN_OBJECT || first === OPEN_LIST) return printedContainer(start, end, depth, firstMark);
+  readUnits += SCALAR_UNITS;
+  if (first === QUOTE) return printedString(start, end);
+  if (first <= 0x39) return printedNumber(start, end);
+  printUnits++;
+  if (start + 5 > end) return -1;
+  if (first === 0x66) return words.getInt32(start + 1, true) === ALSE ? start + 5 : -1;
+  const word = words.getInt32(start, true);
+  return word === TRUE || word === NULL ? start + 4 : -1;
+}
+
+function printedContainer(start: number, end: number, depth: number, firstMark: number): number {
+  const closer = bytes[start] + TO_CLOSING;
+  readUnits += CONTAINER_UNITS;
+  printUnits++;
+  if (depth === DEPTH_MAX || start + 1 >= end) return -1;
+  if (bytes[start + 1] === closer) return start + 2;
+  for (let at = start + 1, markCount = firstMark; ; at++) {
+    if (closer === CLOSE_OBJECT) {
+      const nameEnd = bytes[at] === QUOTE ? printedString(at, end) : -1;
+      if (nameEnd < 0 || bytes[nameEnd] !== COLON || markCount === NAMES_MAX) return -1;
+      // Of two members with one name, only one would be printed.
+      const mark = markOf(bytes, at + 1, nameEnd - 1);
+      for (let index = firstMark; index < markCount; index++) if (marks[index] === mark) return -1;
+      marks[markCount++] = mark;
+      at = nameEnd + 1;
+    }
+    at = printedValue(at, end, depth + 1, markCount);
+    if (at < 0 || at >= end) return -1;
+    if (bytes[at] === closer) return at + 1;
+    if (bytes[at] !== COMMA) return -1;
+  }
+}
+
+/** Undefined for an object that is empty, large or not JSON. `start` is at its brace. */
+export function indexMembers(source: Buffer, start: number, end: number): number[] | undefined {
+  if (source !== bytes) {
+    bytes = source;
+    words = new DataView(source.buffer, source.byteOffset, source.length);
+  }
+  const members: number[] = [];
+  for (let at = start; members.length < MEMBER_NUMBERS * MEMBERS_INDEXED_MAX; ) {
+    const name = skipSpace(source, at + 1, end);
+    if (source[name] !== QUOTE) break;
+    readUnits = printUnits = 0;
+    let nameEnd = printedString(name, end);
+    let isPrinted = nameEnd >= 0;
+    if (!isPrinted) nameEnd = scanValue(source, name, end);
+    if (nameEnd < 0) break;
+    const colon = skipSpace(source, nameEnd, end);
+    if (source[colon] !== COLON) break;
+    const value = skipSpace(source, colon + 1, end);
+    let valueEnd = isPrinted ? printedValue(value, end, 0, 0) : -1;
+    isPrinted = valueEnd >= 0 && (source[valueEnd] | 0x20) !== 0x65 && (readUnits | printUnits) <= UNITS_MAX;
+    if (!isPrinted) valueEnd = scanValue(source, value, end);
+    if (valueEnd < 0) break;
+    members.push(
+      name + 1,
+      nameEnd - 1,
+      value,
+      valueEnd,
+      isPrinted ? readUnits | (printUnits << PRINT_UNITS_SHIFT) : -1,
+    );
+    at = skipSpace(source, valueEnd, end);
+    if (at >= end) break;
+    if (source[at] === CLOSE_OBJECT && skipSpace(source, at + 1, end) === end) return members;
+    if (source[at] !== COMMA) break;
+  }
+  return undefined;
+}
