@@ -3,4 +3,6 @@ import './kafka/source.ts';
 import './kafka/group.ts';
 import './kafka/sink.ts';
 import './kafka/security.ts';
+import './kafka/topics.ts';
+import './kafka/proxied.ts';
 import './kafka/outage.ts';

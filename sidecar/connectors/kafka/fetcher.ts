@@ -1,7 +1,8 @@
 import { BatchReader } from './protocol/batch-reader.ts';
 import { type Channel, type Cluster, errorId, KafkaError, REQUEST_TIMEOUT_MS } from './protocol/cluster.ts';
 import { type Broker, nameOf } from './protocol/partitions.ts';
-import { type Fetched, fetchRequest } from './protocol/requests.ts';
+import type { Fetched } from './protocol/requests.ts';
+import { FETCH } from './protocol/versions.ts';
 import { noteGarbage } from '../../base/gc.ts';
 import { ByteBuffer } from '../../base/byte-buffer.ts';
 import type { PullWriter, CommitToken } from '../../sdk/pull/writer.ts';
@@ -10,6 +11,7 @@ import { pause } from '../../sdk/pull/retry-loop.ts';
 import type { TopicWriter } from '../../sdk/topic-writer.ts';
 import type { PartitionAssignment } from './assignment.ts';
 import { findEpochEnds, listOffsets, NOWHERE, type Place, UNKNOWN } from './offsets.ts';
+import { withTimestampHeaders } from './timestamp.ts';
 
 /** For one broker. It sends more only when a single batch is larger. */
 const FETCH_BYTES_MAX = 1024 * 1024;
@@ -22,13 +24,14 @@ export interface FetcherContext {
   writer: PullWriter;
   tracker: SourceHealthTracker;
   expandedBytesMax: number;
+  keepTimestamp: boolean;
   writerFor(topic: string): TopicWriter;
   leaderEpochOf(assignment: PartitionAssignment): number;
   /** The assignment's position is no longer in the partition. From `NOWHERE` means from its earliest record. */
   startOver(assignment: PartitionAssignment, from: Place): void;
 }
 
-/** Reads the claimed partitions that one broker leads, until `signal` aborts. */
+/** Reads the assigned partitions that one broker leads, until `signal` aborts. */
 export class Fetcher {
   readonly #context: FetcherContext;
   readonly #leader: Broker;
@@ -66,7 +69,7 @@ export class Fetcher {
     }));
     const { errorCode, partitions } = await cluster.ask(
       this.#leader,
-      (connection) => fetchRequest.async(connection, wanted, FETCH_WAIT_MS, FETCH_BYTES_MAX),
+      (session) => session.send(FETCH, wanted, FETCH_WAIT_MS, FETCH_BYTES_MAX),
       FETCHING,
     );
     if (errorCode) throw new KafkaError('cannot fetch', errorCode);
@@ -134,7 +137,7 @@ export class Fetcher {
     try {
       await writer.store(
         this.#context.writerFor(assignment.topic),
-        reader,
+        this.#context.keepTimestamp ? withTimestampHeaders(reader) : reader,
         this.#signal,
         (records, isLast) => {
           if (isLast)

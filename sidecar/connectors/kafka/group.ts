@@ -1,23 +1,18 @@
-// Membership of a consumer group, by the classic protocol. The member is static, so that after a crash
-// it can evict its former self and need not wait for that session to run out.
+// Membership of a consumer group, by the classic protocol. Where the broker allows, the member is static, so
+// that after a crash it can evict its former self and need not wait for that session to run out.
 import {
-  type Connection,
   decodeConsumerProtocolAssignment,
   decodeConsumerProtocolSubscription,
   encodeConsumerProtocolAssignment,
   encodeConsumerProtocolSubscription,
-  findCoordinatorV2,
-  heartbeatV3,
-  joinGroupV5,
-  leaveGroupV3,
-  offsetCommitV7,
-  offsetFetchV5,
-  syncGroupV3,
+  type joinGroupV5,
+  type syncGroupV3,
 } from '@platformatic/kafka';
 import type { KafkaSourceSpec } from '../../../crds/connectors/kafka.ts';
 import { toMilliseconds } from '../../../crds/units.ts';
 import { type Channel, type Cluster, errorId, KafkaError, REQUEST_TIMEOUT_MS } from './protocol/cluster.ts';
 import { type Broker, byTopic, nameOf, type Topic, type TopicPartition } from './protocol/partitions.ts';
+import { FIND_COORDINATOR, HEARTBEAT, JOIN_GROUP, LEAVE_GROUP, OFFSET_COMMIT, OFFSET_FETCH, type Session, SYNC_GROUP } from './protocol/versions.ts';
 import type { Offsets, Place } from './offsets.ts';
 
 const REBALANCE_TIMEOUT_MS = 30_000;
@@ -54,20 +49,19 @@ export class Group {
   }
 
   /** `userData` that differs from the last makes the group rebalance, whichever member sends it. */
-  async join(userData: string, signal: AbortSignal): Promise<Assignment> {
+  async join(topics: string[], userData: string, signal: AbortSignal): Promise<Assignment> {
     if (!this.#memberId) await this.leave();
     signal.throwIfAborted();
-    const { group, topics, sessionTimeout } = this.#spec;
+    const { group, sessionTimeout } = this.#spec;
     const metadata = encodeConsumerProtocolSubscription({ version: 0, topics, userData });
     const joined = await this.#ask(
-      (connection) =>
-        joinGroupV5.api.async(
-          connection,
+      (session) =>
+        session.send(JOIN_GROUP,
           group,
           Math.min(toMilliseconds(sessionTimeout), 2 ** 31 - 1),
           REBALANCE_TIMEOUT_MS,
           this.#memberId,
-          this.#instanceId,
+          this.#instanceIdFor(session),
           'consumer',
           ASSIGNORS.map((name) => ({ name, metadata })),
         ),
@@ -79,8 +73,8 @@ export class Group {
     const dealt = joined.leader === memberId ? await this.#assign(joined.members) : undefined;
     const shares = dealt?.shares ?? [];
     const synced = await this.#ask(
-      (connection) =>
-        syncGroupV3.api.async(connection, group, generation, memberId, this.#instanceId, null, null, shares),
+      (session) =>
+        session.send(SYNC_GROUP, group, generation, memberId, this.#instanceIdFor(session), null, null, shares),
       JOINING,
     );
     this.#check(synced.errorCode);
@@ -91,8 +85,8 @@ export class Group {
   }
 
   async heartbeat(generation: number): Promise<void> {
-    const { errorCode } = await this.#ask((connection) =>
-      heartbeatV3.api.async(connection, this.#spec.group, generation, this.#memberId, this.#instanceId),
+    const { errorCode } = await this.#ask((session) =>
+      session.send(HEARTBEAT, this.#spec.group, generation, this.#memberId, this.#instanceIdFor(session)),
     );
     this.#check(errorCode);
   }
@@ -106,8 +100,8 @@ export class Group {
       committedMetadata: '',
     }));
     const { group } = this.#spec;
-    const answer = await this.#ask((connection) =>
-      offsetCommitV7.api.async(connection, group, generation, this.#memberId, this.#instanceId, topics),
+    const answer = await this.#ask((session) =>
+      session.send(OFFSET_COMMIT, group, generation, this.#memberId, this.#instanceIdFor(session), topics),
     );
     for (const { errorCode } of answer.topics.flatMap(({ partitions }) => partitions)) this.#check(errorCode);
   }
@@ -118,8 +112,8 @@ export class Group {
       name,
       partitionIndexes: partitions,
     }));
-    const answer = await this.#ask((connection) =>
-      offsetFetchV5.api.async(connection, [{ groupId: this.#spec.group, topics }], false),
+    const answer = await this.#ask((session) =>
+      session.send(OFFSET_FETCH, [{ groupId: this.#spec.group, topics }], false),
     );
     this.#check(answer.errorCode);
     const offsets: Offsets = new Map();
@@ -138,15 +132,20 @@ export class Group {
     return offsets;
   }
 
-  /** Removes whichever member has this instance's name. */
+  /** Removes whichever member has this instance's name, or without static members, this one. */
   async leave(): Promise<void> {
-    const { errorCode } = await this.#ask((connection) =>
-      leaveGroupV3.api.async(connection, this.#spec.group, [
-        { memberId: '', groupInstanceId: this.#instanceId },
-      ]),
-    );
+    const { errorCode } = await this.#ask(async (session) => {
+      const groupInstanceId = this.#instanceIdFor(session);
+      const memberId = groupInstanceId ? '' : this.#memberId;
+      if (!groupInstanceId && !memberId) return { errorCode: 0 };
+      return session.send(LEAVE_GROUP, this.#spec.group, [{ memberId, groupInstanceId }]);
+    });
     this.#memberId = '';
     if (!['UNKNOWN_MEMBER_ID', 'GROUP_ID_NOT_FOUND'].includes(errorId(errorCode))) this.#check(errorCode);
+  }
+
+  #instanceIdFor(session: Session): string | null {
+    return session.hasStaticMembers ? this.#instanceId : null;
   }
 
   /** Round robin over all topics, so that as many replicas have work as there are partitions. */
@@ -180,7 +179,7 @@ export class Group {
   }
 
   async #ask<Answer>(
-    request: (connection: Connection) => Promise<Answer>,
+    request: (session: Session) => Promise<Answer>,
     channel?: Channel,
   ): Promise<Answer> {
     try {
@@ -194,8 +193,8 @@ export class Group {
   }
 
   async #findCoordinator(): Promise<Broker> {
-    const { coordinators } = await this.#cluster.askAny((connection) =>
-      findCoordinatorV2.api.async(connection, GROUP_KEY_TYPE, [this.#spec.group]),
+    const { coordinators } = await this.#cluster.askAny((session) =>
+      session.send(FIND_COORDINATOR, GROUP_KEY_TYPE, [this.#spec.group]),
     );
     this.#check(coordinators[0].errorCode);
     return coordinators[0];

@@ -1,7 +1,7 @@
-import { listOffsetsV5, offsetForLeaderEpochV3 } from '@platformatic/kafka';
 import { type Cluster, KafkaError } from './protocol/cluster.ts';
 import { type Broker, byTopic, nameOf, type TopicPartition } from './protocol/partitions.ts';
 import { NOT_A_REPLICA, READ_COMMITTED } from './protocol/requests.ts';
+import { EPOCH_END, LIST_OFFSETS } from './protocol/versions.ts';
 
 export type Edge = 'earliest' | 'latest';
 
@@ -32,8 +32,8 @@ export async function listOffsets(
     currentLeaderEpoch: -1,
     timestamp,
   }));
-  const answer = await cluster.ask(leader, (connection) =>
-    listOffsetsV5.api.async(connection, NOT_A_REPLICA, READ_COMMITTED, topics),
+  const answer = await cluster.ask(leader, (session) =>
+    session.send(LIST_OFFSETS, NOT_A_REPLICA, READ_COMMITTED, topics),
   );
   for (const { name: topic, partitions } of answer.topics) {
     for (const { partitionIndex: partition, errorCode, offset, leaderEpoch: epoch } of partitions) {
@@ -55,9 +55,8 @@ export async function findEpochEnds(
     currentLeaderEpoch: leaderEpoch,
     leaderEpoch: epoch,
   }));
-  const { api } = offsetForLeaderEpochV3;
-  const answer = await cluster.ask(leader, async (connection, supports) =>
-    supports(api) ? api.async(connection, NOT_A_REPLICA, topics) : undefined,
+  const answer = await cluster.ask(leader, async (session) =>
+    session.supports(EPOCH_END) ? session.send(EPOCH_END, NOT_A_REPLICA, topics) : undefined,
   );
   if (!answer) return undefined;
   const ends = new Map<string, Place | KafkaError>();

@@ -6,6 +6,7 @@ import { partitionOf } from './protocol/partitioner.ts';
 import { BAD_CONTENT, BAD_TOPIC, Producer } from './protocol/producer.ts';
 import type { LogRecord } from '../../record/entry.ts';
 import type { OpenSink, SendResult, Sink, SinkContext } from '../../sdk/sink.ts';
+import { withKeptTimestamp } from './timestamp.ts';
 
 const TOPICS_KNOWN_MAX = 1024;
 const METADATA_AGE_MS_MAX = 10_000;
@@ -187,7 +188,7 @@ class KafkaSink implements Sink {
         const batches = led.map((queue) => ({
           ...queue,
           id: queue.batches[0],
-          records: queue.batches[0].map((index) => records[index]),
+          records: queue.batches[0].map((index) => withKeptTimestamp(records[index])),
         }));
         const errors = await progress.producer.produce(leader, batches);
         const [trouble] = errors.filter((error, index) => !this.#applyAnswer(progress, led[index], error));

@@ -24,6 +24,7 @@ import { Fetcher, type FetcherContext } from './fetcher.ts';
 import { type Assignment, Group, isOutdated } from './group.ts';
 import { measureLag } from './lag.ts';
 import { type Edge, NOWHERE, type Place, UNKNOWN } from './offsets.ts';
+import { Subscription } from './subscription.ts';
 
 const WATCH_INTERVAL_MS = 2000;
 const HEARTBEAT_INTERVAL_MS = 1000;
@@ -47,8 +48,11 @@ class Consumer implements Puller {
   readonly #cluster: Cluster;
   readonly #group: Group;
   readonly #fetcherContext: FetcherContext;
-  /** A partition that appears later holds only new records, and none may be skipped. */
+  /** A topic or a partition that appears later holds only new records, and none may be skipped. */
   readonly #firstSeen: FirstSeen = new Map();
+  readonly #subscription: Subscription;
+  readonly #topicWriters = new Map<string, TopicWriter>();
+  #hasDescribed = false;
   #topics = new Map<string, Topic>();
   #lagRecords: number | undefined;
 
@@ -57,7 +61,7 @@ class Consumer implements Puller {
   #generation = UNKNOWN;
   /** The partition counts with which it last joined; undefined when it has to join again. */
   #joinedWith: string | undefined;
-  #unclaimed: Assignment | undefined;
+  #pendingAssignment: Assignment | undefined;
   #fetching: { routes: string; controller: AbortController } | undefined;
 
   constructor(
@@ -72,16 +76,17 @@ class Consumer implements Puller {
     this.#tracker = tracker;
     this.#cluster = new Cluster(this.#spec, context.secrets);
     this.#group = new Group(this.#cluster, this.#spec, consumerName(spec, context));
-    const writers = new Map<string, TopicWriter>();
+    this.#subscription = new Subscription(this.#cluster, this.#spec.topics);
     this.#fetcherContext = {
       cluster: this.#cluster,
       writer,
       tracker,
       expandedBytesMax: Math.max(EXPANDED_BYTES_MAX, context.limits.requestBytes),
+      keepTimestamp: this.#spec.keepTimestamp,
       writerFor: (topic) => {
         const topicWriter =
-          writers.get(topic) ?? new TopicWriter(spec, context, topic, this.#spec.contentType);
-        writers.set(topic, topicWriter);
+          this.#topicWriters.get(topic) ?? new TopicWriter(spec, context, topic, this.#spec.contentType);
+        this.#topicWriters.set(topic, topicWriter);
         return topicWriter;
       },
       leaderEpochOf: ({ topic, partition }) => this.#topics.get(topic)?.leaderEpochs[partition] ?? UNKNOWN,
@@ -127,18 +132,36 @@ class Consumer implements Puller {
     return WATCH_INTERVAL_MS;
   }
 
-  async #describe(): Promise<void> {
-    this.#topics = await this.#cluster.describe(this.#spec.topics.toSorted());
-    for (const [name, topic] of this.#topics) {
+  async #describe(isJoining = false): Promise<void> {
+    const former = this.#topics;
+    const topics = await this.#cluster.describe(await this.#subscription.topics(isJoining));
+    for (const [name, topic] of topics) {
       if (!topic.errorCode || isMissing(topic.errorCode)) this.#recognise(name, topic);
-      this.#tracker.report(`topic ${name}`, topicFault(name, topic));
+      // A topic that a glob matched may be deleted; one that is named is waited for.
+      if (isMissing(topic.errorCode) && !this.#subscription.isNamed(name)) topics.delete(name);
+      else this.#tracker.report(`topic ${name}`, topicFault(name, topic));
     }
+    this.#topics = topics;
+    this.#hasDescribed = true;
+    for (const name of former.keys()) if (!topics.has(name)) this.#tracker.report(`topic ${name}`, undefined);
+    const globs = this.#subscription.globs.join(', ');
+    this.#tracker.report('globs', topics.size > 0 ? undefined : new Error(`no topic matches ${globs} yet`));
     this.#route();
+  }
+
+  /** Globs may match ever new topics, so nothing is kept of one that is gone and no longer assigned. */
+  #forgetDeletedTopics(): void {
+    const assigned = new Set([...this.#assignments.values()].map(({ topic }) => topic));
+    for (const name of this.#firstSeen.keys()) {
+      if (this.#topics.has(name) || assigned.has(name)) continue;
+      this.#firstSeen.delete(name);
+      this.#topicWriters.delete(name);
+    }
   }
 
   /** Fetches and commits go by name, so the offsets of a deleted topic would skip records of its successor. */
   #recognise(name: string, { id, leaders }: Topic): void {
-    const seen = this.#firstSeen.get(name) ?? { id, partitions: leaders.length };
+    const seen = this.#firstSeen.get(name) ?? { id, partitions: this.#hasDescribed ? 0 : leaders.length };
     this.#firstSeen.set(name, seen);
     const isNew = id !== undefined && seen.id !== undefined && id !== seen.id;
     seen.id = id ?? seen.id;
@@ -151,8 +174,8 @@ class Consumer implements Puller {
 
   async #keepMembership(): Promise<number> {
     try {
-      if (this.#joinedWith !== this.#partitionCounts()) await this.#rejoin();
-      if (this.#unclaimed) await this.#assignment(this.#unclaimed);
+      if (this.#joinedWith !== partitionCounts(this.#topics.keys(), this.#topics)) await this.#rejoin();
+      if (this.#pendingAssignment) await this.#takeUp(this.#pendingAssignment);
       try {
         await this.#commit();
       } finally {
@@ -176,19 +199,20 @@ class Consumer implements Puller {
   async #rejoin(): Promise<void> {
     this.#joinedWith = undefined;
     this.#stopFetching();
-    await this.#describe();
+    await this.#describe(true);
     await this.#writer.settled(AbortSignal.timeout(HANDOVER_MS_MAX));
     // A refusal means that it is too late, which costs duplicates and must not keep it from joining.
     await this.#commit().catch(() => {});
-    const counts = this.#partitionCounts();
-    this.#unclaimed = await this.#group.join(counts, this.#writer.signal);
+    const names = [...this.#topics.keys()];
+    const counts = partitionCounts(names, this.#topics);
+    this.#pendingAssignment = await this.#group.join(names, counts, this.#writer.signal);
     // A broker that has just started may have left a topic out of what the leader dealt.
-    const { topics } = this.#unclaimed;
-    this.#joinedWith = topics ? this.#partitionCounts(topics) : counts;
+    const { topics } = this.#pendingAssignment;
+    this.#joinedWith = topics ? partitionCounts(names, topics) : counts;
   }
 
   /** A partition that stays keeps its assignment, so that what is in flight is neither repeated nor forgotten. */
-  async #assignment({ generation, partitions }: Assignment): Promise<void> {
+  async #takeUp({ generation, partitions }: Assignment): Promise<void> {
     const offsets = await this.#group.committed(partitions);
     const former = this.#assignments;
     this.#assignments = new Map();
@@ -203,8 +227,9 @@ class Consumer implements Puller {
       this.#assignments.set(assignment.name, assignment);
     }
     for (const name of former.keys()) this.#tracker.report(name, undefined);
+    this.#forgetDeletedTopics();
     this.#generation = generation;
-    this.#unclaimed = undefined;
+    this.#pendingAssignment = undefined;
     this.#tracker.logger.info({ partitions: [...this.#assignments.keys()] }, 'joined the Kafka group');
     this.#route();
   }
@@ -223,9 +248,9 @@ class Consumer implements Puller {
     for (const { assignment, offset } of due) assignment.committed = Math.max(assignment.committed, offset);
   }
 
-  /** Starts the fetchers, and starts them again whenever a claimed partition's leader has changed. */
+  /** Starts the fetchers, and starts them again whenever an assigned partition's leader has changed. */
   #route(): void {
-    if (this.#joinedWith === undefined || this.#unclaimed || this.#writer.signal.aborted) return;
+    if (this.#joinedWith === undefined || this.#pendingAssignment || this.#writer.signal.aborted) return;
     const groups = byLeader(this.#topics, this.#assignments.values());
     const routes = groups.map(({ leader, led }) => [addressOf(leader), ...led.map(nameOf)].join()).join(' ');
     if (routes === this.#fetching?.routes) return;
@@ -260,9 +285,10 @@ class Consumer implements Puller {
     return partition < (this.#firstSeen.get(topic)?.partitions ?? Infinity) ? this.#spec.from : 'earliest';
   }
 
-  #partitionCounts(topics = this.#topics): string {
-    return this.#spec.topics.map((name) => topics.get(name)?.leaders.length ?? 0).join();
-  }
+}
+
+function partitionCounts(names: Iterable<string>, topics: ReadonlyMap<string, Topic>): string {
+  return [...names].sort().map((name) => `${name}:${topics.get(name)?.leaders.length ?? 0}`).join();
 }
 
 function isMissing(errorCode: number): boolean {

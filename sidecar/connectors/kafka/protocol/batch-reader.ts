@@ -10,6 +10,8 @@ export interface KafkaRecord {
   offset: number;
   /** Of the leader that stored it. */
   epoch: number;
+  /** Negative if it has none. */
+  timestampMs: number;
   key: Buffer | undefined;
   value: Buffer | null;
   headers: Header[] | undefined;
@@ -35,6 +37,8 @@ export class BatchReader implements Iterable<KafkaRecord> {
   readonly #aborting = new Set<bigint>();
   #bytes = NO_BYTES;
   #at = 0;
+  #baseTimestampMs = 0;
+  #isStampedByBroker = false;
 
   constructor(fetched: Buffer, offset: number, aborted: AbortedTransaction[], expandedBytesMax: number) {
     this.#fetched = fetched;
@@ -96,6 +100,8 @@ export class BatchReader implements Iterable<KafkaRecord> {
     if (!codec) throw new Error('its compression is unknown');
     this.#bytes = decompress(codec, batch.subarray(layout.HEADER_BYTES), this.#expandedBytesMax);
     this.#at = 0;
+    this.#isStampedByBroker = (attributes & layout.LOG_APPEND_TIME) !== 0;
+    this.#baseTimestampMs = Number(batch.readBigInt64BE(this.#isStampedByBroker ? layout.MAX_TIMESTAMP : layout.BASE_TIMESTAMP));
     if (codec !== 'none') noteGarbage(this.#bytes.length);
     if (!isMarker) return count;
     if (this.#readRecord(0, 0).key?.readInt16BE(2) === ABORT_MARKER) this.#aborting.delete(producerId);
@@ -106,7 +112,8 @@ export class BatchReader implements Iterable<KafkaRecord> {
     const length = this.#readNumber();
     const end = this.#at + length;
     this.#at++;
-    this.#readNumber();
+    const deltaMs = this.#readNumber();
+    const timestampMs = this.#baseTimestampMs + (this.#isStampedByBroker ? 0 : deltaMs);
     const offset = baseOffset + this.#readNumber();
     const key = this.#readBytes() ?? undefined;
     const value = this.#readBytes();
@@ -115,7 +122,7 @@ export class BatchReader implements Iterable<KafkaRecord> {
       (headers ??= []).push([this.#readBytes()?.toString() ?? '', this.#readBytes()]);
     }
     if (this.#at !== end) throw new Error('a record is not as long as it says');
-    return { offset, epoch, key, value, headers };
+    return { offset, epoch, timestampMs, key, value, headers };
   }
 
   #readBytes(): Buffer | null {

@@ -24,6 +24,8 @@ export const HEADER_BYTES = 61;
 
 export const FORMAT_VERSION = 2;
 export const CODEC_MASK = 0x07;
+/** The broker stamped the batch, and every record in it has `maxTimestamp`. */
+export const LOG_APPEND_TIME = 0x08;
 export const TRANSACTIONAL = 0x10;
 export const CONTROL = 0x20;
 

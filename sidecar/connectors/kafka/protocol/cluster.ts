@@ -1,18 +1,14 @@
 // The connections to one cluster. The library supplies connections, SASL and most
 // request codecs. Its Consumer and Producer are not used: the one decompresses a whole fetch at once
 // with no bound, and the other takes headers as a Map and cannot repeat a failed send's sequences.
-import {
-  apiVersionsV1,
-  Connection,
-  metadataV7,
-  metadataV10,
-  protocolErrors,
-  protocolErrorsCodesById,
-} from '@platformatic/kafka';
+import { isIP } from 'node:net';
+import { Connection, protocolErrors, protocolErrorsCodesById } from '@platformatic/kafka';
 import type { KafkaClusterSpec } from '../../../../crds/connectors/kafka.ts';
 import type { Secrets } from '../../../base/secrets.ts';
-import { logIn } from './login.ts';
+import { CONNECTION_AGE_MS_MAX } from '../../../net/connection-age.ts';
+import { Login } from './login.ts';
 import { addressOf, type Broker, type Topic } from './partitions.ts';
+import { METADATA, Session, UnsupportedRequestError } from './versions.ts';
 
 const CLIENT_ID = 'weir';
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -30,14 +26,15 @@ const SHARED: Channel = { name: 'shared', timeoutMs: REQUEST_TIMEOUT_MS };
 const MISDIRECTED = new Set(['NOT_LEADER_OR_FOLLOWER', 'FENCED_LEADER_EPOCH']);
 const NO_TOPIC_ID = '00000000-0000-0000-0000-000000000000';
 
-/** Whether the broker at the other end takes this version of a request. */
-export type Supports = (api: { key: number; version: number }) => boolean;
-type Request<Answer> = (connection: Connection, supports: Supports) => Promise<Answer>;
+type Question<Answer> = (session: Session) => Promise<Answer>;
 
-interface Link {
+interface PooledConnection {
   connection: Connection;
   ready: Promise<void>;
-  supports?: Promise<Supports>;
+  session?: Promise<Session>;
+  /** After this it takes no new request, so that the broker's name is looked up again. */
+  agedAtMs: number;
+  requestsUnderWay: number;
 }
 
 /** An error code in a broker's answer. */
@@ -59,7 +56,10 @@ export class Cluster {
   readonly #spec: KafkaClusterSpec;
   readonly #secrets: Secrets;
   readonly #seeds: Broker[];
-  readonly #connections = new Map<string, Link>();
+  readonly #connections = new Map<string, PooledConnection>();
+  /** Replaced for their age, and open until their last request has ended. */
+  readonly #aged = new Set<PooledConnection>();
+  readonly #login: Login | undefined;
   #brokers: Broker[] = [];
   #lastAnswered: Broker | undefined;
   #isMisinformed = false;
@@ -67,8 +67,8 @@ export class Cluster {
 
   /** Throws if a secret cannot be read. */
   constructor(spec: KafkaClusterSpec, secrets: Secrets) {
-    if (spec.sasl) secrets.read(spec.sasl.password);
     if (spec.tls) secrets.clientTls(spec.tls);
+    this.#login = spec.sasl && new Login(spec.sasl, secrets);
     this.#spec = spec;
     this.#secrets = secrets;
     this.#seeds = spec.brokers.map((address) => {
@@ -81,22 +81,22 @@ export class Cluster {
   }
 
   /** Resolves to the answer even when it holds error codes: they may concern only a part of it. */
-  async ask<Answer>(broker: Broker, request: Request<Answer>, channel = SHARED): Promise<Answer> {
-    const link = await this.#connect(broker, channel).catch((error: unknown) => {
-      throw new Error(`cannot connect to ${addressOf(broker)}: ${innermostMessage(error)}`);
-    });
+  async ask<Answer>(broker: Broker, question: Question<Answer>, channel = SHARED): Promise<Answer> {
+    const pooled = this.#connectionTo(broker, channel);
+    pooled.requestsUnderWay++;
     try {
-      return await request(link.connection, await (link.supports ??= askVersions(link.connection)));
-    } catch (error) {
-      const { response } = error as { response?: Answer };
-      if (response) return response;
-      const hint = this.#spec.sasl ? '' : '; if this lasts, check whether it needs sasl or tls';
-      throw new Error(`no answer from ${addressOf(broker)}: ${innermostMessage(error)}${hint}`);
+      await pooled.ready.catch((error: unknown) => {
+        throw new Error(`cannot connect to ${addressOf(broker)}: ${innermostMessage(error)}`);
+      });
+      pooled.session ??= Session.open(pooled.connection);
+      return await pooled.session.then(question).catch((error: unknown) => this.#answerIn<Answer>(error, broker));
+    } finally {
+      if (--pooled.requestsUnderWay === 0 && this.#aged.delete(pooled)) hangUp(pooled.connection);
     }
   }
 
   /** For requests that any broker can answer. */
-  async askAny<Answer>(request: Request<Answer>): Promise<Answer> {
+  async askAny<Answer>(question: Question<Answer>): Promise<Answer> {
     if (this.#isMisinformed) {
       const last = this.#lastAnswered && addressOf(this.#lastAnswered);
       const at = this.#brokers.findIndex((broker) => addressOf(broker) === last);
@@ -111,7 +111,7 @@ export class Cluster {
     let firstError: unknown;
     for (const broker of new Map(candidates.map((each) => [addressOf(each), each])).values()) {
       try {
-        const answer = await this.ask(broker, request);
+        const answer = await this.ask(broker, question);
         this.#lastAnswered = broker;
         return answer;
       } catch (error) {
@@ -126,11 +126,14 @@ export class Cluster {
     if (error instanceof KafkaError && MISDIRECTED.has(error.id)) this.#isMisinformed = true;
   }
 
+  /** All that the user may see, but for Kafka's own. */
+  async listTopics(): Promise<string[]> {
+    const { topics } = await this.askAny((session) => session.send(METADATA, null, false));
+    return topics.flatMap(({ name, isInternal }) => (name && !isInternal ? [name] : []));
+  }
+
   async describe(topics: readonly string[], create = false): Promise<Map<string, Topic>> {
-    const answer = await this.askAny<metadataV7.MetadataResponse | metadataV10.MetadataResponse>(
-      (connection, supports) =>
-        (supports(metadataV10.api) ? metadataV10 : metadataV7).api.async(connection, [...topics], create),
-    );
+    const answer = await this.askAny((session) => session.send(METADATA, [...topics], create));
     const brokers = new Map(answer.brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
     this.#brokers = [...brokers.values()];
     return new Map(
@@ -149,64 +152,63 @@ export class Cluster {
 
   /** Fails every request that is under way. */
   disconnect(): void {
-    for (const { connection } of this.#connections.values()) hangUp(connection);
+    for (const { connection } of [...this.#connections.values(), ...this.#aged]) hangUp(connection);
     this.#connections.clear();
+    this.#aged.clear();
   }
 
   close(): void {
     this.#closed = true;
     this.disconnect();
+    this.#login?.close();
   }
 
-  async #connect(broker: Broker, channel: Channel): Promise<Link> {
+  /** The library throws for an answer with an error code. Any other failure is thrown on. */
+  #answerIn<Answer>(error: unknown, broker: Broker): Answer {
+    const { response } = error as { response?: Answer };
+    if (response) return response;
+    if (error instanceof UnsupportedRequestError) throw new Error(`${addressOf(broker)} ${error.message}`);
+    const hint = this.#spec.sasl ? '' : '; if this lasts, check whether it needs sasl or tls';
+    throw new Error(`no answer from ${addressOf(broker)}: ${innermostMessage(error)}${hint}`);
+  }
+
+  #connectionTo(broker: Broker, channel: Channel): PooledConnection {
     if (this.#closed) throw new Error('the client is closed');
     const key = `${channel.name} ${addressOf(broker)}`;
-    let entry = this.#connections.get(key);
-    if (!entry) {
-      const connection = this.#newConnection(channel);
-      const forget = (): void => {
-        if (this.#connections.get(key)?.connection !== connection) return;
-        this.#connections.delete(key);
-        // Later, so that the requests under way fail with the cause and not with the hang-up.
-        setImmediate(hangUp, connection);
-      };
-      connection.on('error', forget).on('closing', forget).on('close', forget);
-      entry = { connection, ready: connection.connect(broker.host, broker.port) as Promise<void> };
-      entry.ready.catch(forget);
-      this.#connections.set(key, entry);
+    const known = this.#connections.get(key);
+    if (known && performance.now() < known.agedAtMs) return known;
+    if (known) {
+      this.#connections.delete(key);
+      if (known.requestsUnderWay > 0) this.#aged.add(known);
+      else hangUp(known.connection);
     }
-    await entry.ready;
-    return entry;
+    const connection = this.#newConnection(channel);
+    const forget = (): void => {
+      if (this.#connections.get(key)?.connection !== connection) return;
+      this.#connections.delete(key);
+      // Later, so that the requests under way fail with the cause and not with the hang-up.
+      setImmediate(hangUp, connection);
+    };
+    connection.on('error', forget).on('closing', forget).on('close', forget);
+    const ready = connection.connect(broker.host, broker.port) as Promise<void>;
+    ready.catch(forget);
+    const agedAtMs = isIP(broker.host) ? Infinity : performance.now() + CONNECTION_AGE_MS_MAX;
+    const pooled = { connection, ready, agedAtMs, requestsUnderWay: 0 };
+    this.#connections.set(key, pooled);
+    return pooled;
   }
 
-  /** Secrets are read for each connection and each login, so new values apply in place. */
+  /** Certificates are read for each connection, so new values apply in place. */
   #newConnection({ timeoutMs }: Channel): Connection {
-    const { tls, sasl } = this.#spec;
+    const { tls } = this.#spec;
     return new Connection(CLIENT_ID, {
       connectTimeout: CONNECT_TIMEOUT_MS,
       requestTimeout: timeoutMs,
       connectionsMaxIdle: IDLE_MS_MAX,
       tls: tls && this.#secrets.clientTls(tls),
-      sasl: sasl && {
-        ...sasl,
-        authenticate: logIn,
-        password: () => this.#secrets.read(sasl.password).toString(),
-      },
+      sasl: this.#login?.options,
     });
   }
-}
-
-async function askVersions(connection: Connection): Promise<Supports> {
-  // A broker that will not say is taken for an old one.
-  const apiKeys = await apiVersionsV1.api.async(connection, CLIENT_ID, '').then(
-    (answer) => answer.apiKeys,
-    (error: { response?: unknown }) => (error.response ? [] : Promise.reject(error)),
-  );
-  return ({ key, version }) =>
-    apiKeys.some(
-      ({ apiKey, minVersion, maxVersion }) =>
-        apiKey === key && minVersion <= version && version <= maxVersion,
-    );
 }
 
 function hangUp(connection: Connection): void {

@@ -1,10 +1,9 @@
-import { initProducerIdV1 } from '@platformatic/kafka';
 import { noteGarbage } from '../../../base/gc.ts';
 import { type OutgoingRecord, type Sequence, writeBatch } from './batch-writer.ts';
 import { type Cluster, KafkaError } from './cluster.ts';
 import { type Broker, nameOf, type TopicPartition } from './partitions.ts';
 import type { Codec } from './compression.ts';
-import { produceRequest } from './requests.ts';
+import { INIT_PRODUCER_ID, PRODUCE, PRODUCE_ZSTD } from './versions.ts';
 
 /** How long a leader may wait for its replicas; within the connection's own limit. */
 const REPLICATION_TIMEOUT_MS = 15_000;
@@ -69,8 +68,8 @@ export class Producer {
         batch: await writeBatch(records, sequence, this.#codec),
       });
     }
-    const answers = await this.#cluster.ask(leader, (connection) =>
-      produceRequest.async(connection, outgoing, REPLICATION_TIMEOUT_MS),
+    const answers = await this.#cluster.ask(leader, (session) =>
+      session.send(this.#codec === 'zstd' ? PRODUCE_ZSTD : PRODUCE, outgoing, REPLICATION_TIMEOUT_MS),
     );
     // Once as a batch, and once within the request.
     for (const { batch } of outgoing) noteGarbage(2 * batch.length);
@@ -108,8 +107,8 @@ export class Producer {
 
   async #identify(): Promise<Omit<Sequence, 'next'>> {
     if (this.#identity) return this.#identity;
-    const { errorCode, producerId, producerEpoch } = await this.#cluster.askAny((connection) =>
-      initProducerIdV1.api.async(connection, null, REPLICATION_TIMEOUT_MS),
+    const { errorCode, producerId, producerEpoch } = await this.#cluster.askAny((session) =>
+      session.send(INIT_PRODUCER_ID, null, REPLICATION_TIMEOUT_MS),
     );
     if (errorCode) throw new KafkaError('cannot get a producer id', errorCode);
     this.#identity = { producerId, producerEpoch };

@@ -1,5 +1,5 @@
-// Fetch and Produce, with record batches left as bytes. These are the first versions that allow zstd.
-import { createAPI, type Reader, Writer } from '@platformatic/kafka';
+// Fetch and Produce, with record batches left as bytes. Fetch 10 and Produce 7 are the first to allow zstd.
+import { type API, createAPI, type Reader, Writer } from '@platformatic/kafka';
 import type { AbortedTransaction } from './batch-reader.ts';
 import { byTopic, inOrder, type TopicPartition } from './partitions.ts';
 
@@ -21,57 +21,69 @@ export interface Fetched extends PartitionAnswer {
 /** The broker refuses a partition whose leader is no longer of `leaderEpoch`. */
 type Wanted = TopicPartition & { offset: number; leaderEpoch: number };
 
-export const fetchRequest = createAPI<
-  [wanted: Wanted[], waitMs: number, bytesMax: number],
-  { errorCode: number; partitions: Fetched[] }
->(
-  1,
-  10,
-  (wanted: Wanted[], waitMs: number, bytesMax: number) => {
-    const writer = Writer.create().appendInt32(NOT_A_REPLICA).appendInt32(waitMs).appendInt32(1);
-    writer.appendInt32(bytesMax).appendInt8(READ_COMMITTED).appendInt32(0).appendInt32(NO_SESSION_EPOCH);
-    // The broker fills its answer in this order. The -1 is a log start, which a consumer need not know.
-    writePartitions(writer, inOrder(wanted), ({ offset, leaderEpoch }) => {
-      writer.appendInt32(leaderEpoch).appendInt64(BigInt(offset)).appendInt64(-1n).appendInt32(bytesMax);
-    });
-    return writer.appendInt32(0);
-  },
-  (_id, _key, _version, reader) => {
-    // Skips the throttle time, the session and, in each partition, three offsets.
-    const errorCode = reader.skip(4).readInt16();
-    const partitions = readPartitions(reader.skip(4), () => ({
-      aborted: readList(reader.skip(24), () => ({
-        producerId: reader.readInt64(),
-        firstOffset: Number(reader.readInt64()),
-      })),
-      batches: readPieces(reader),
-    }));
-    return { errorCode, partitions };
-  },
-  false,
-  false,
-);
+type FetchArgs = [wanted: Wanted[], waitMs: number, bytesMax: number];
+type FetchAnswer = { errorCode: number; partitions: Fetched[] };
+
+/** Versions 4 to 10. Version 5 adds the log's start, 7 sessions, and 9 the leader's epoch. */
+export function fetchRequest(version: number): API<FetchArgs, FetchAnswer> {
+  return createAPI<FetchArgs, FetchAnswer>(
+    1,
+    version,
+    (wanted: Wanted[], waitMs: number, bytesMax: number) => {
+      const writer = Writer.create().appendInt32(NOT_A_REPLICA).appendInt32(waitMs).appendInt32(1);
+      writer.appendInt32(bytesMax).appendInt8(READ_COMMITTED);
+      if (version >= 7) writer.appendInt32(0).appendInt32(NO_SESSION_EPOCH);
+      // The broker fills its answer in this order. The -1 is a log start, which a consumer need not know.
+      writePartitions(writer, inOrder(wanted), ({ offset, leaderEpoch }) => {
+        if (version >= 9) writer.appendInt32(leaderEpoch);
+        writer.appendInt64(BigInt(offset));
+        if (version >= 5) writer.appendInt64(-1n);
+        writer.appendInt32(bytesMax);
+      });
+      return version >= 7 ? writer.appendInt32(0) : writer;
+    },
+    (_id, _key, _version, reader) => {
+      // Skips the throttle time, the session and, in each partition, two or three offsets.
+      reader.skip(4);
+      const errorCode = version >= 7 ? reader.readInt16() : 0;
+      const partitions = readPartitions(reader.skip(version >= 7 ? 4 : 0), () => ({
+        aborted: readList(reader.skip(version >= 5 ? 24 : 16), () => ({
+          producerId: reader.readInt64(),
+          firstOffset: Number(reader.readInt64()),
+        })),
+        batches: readPieces(reader),
+      }));
+      return { errorCode, partitions };
+    },
+    false,
+    false,
+  );
+}
 
 type Outgoing = TopicPartition & { batch: Buffer };
+type ProduceArgs = [batches: Outgoing[], timeoutMs: number];
 
-export const produceRequest = createAPI<[batches: Outgoing[], timeoutMs: number], PartitionAnswer[]>(
-  0,
-  7,
-  (batches: Outgoing[], timeoutMs: number) => {
-    const writer = Writer.create().appendString(null, false).appendInt16(ALL_REPLICAS).appendInt32(timeoutMs);
-    const topics = byTopic(batches, (each) => each);
-    writePartitions(writer, topics, ({ batch }) => writer.appendBytes(batch, false));
-    return writer;
-  },
-  (_id, _key, _version, reader) =>
-    readPartitions(reader, () => {
-      // Two offsets and a time.
-      reader.skip(24);
-      return {};
-    }),
-  false,
-  false,
-);
+/** Versions 3 to 7. Version 5 adds the log's start to the answer. */
+export function produceRequest(version: number): API<ProduceArgs, PartitionAnswer[]> {
+  return createAPI<ProduceArgs, PartitionAnswer[]>(
+    0,
+    version,
+    (batches: Outgoing[], timeoutMs: number) => {
+      const writer = Writer.create().appendString(null, false).appendInt16(ALL_REPLICAS).appendInt32(timeoutMs);
+      const topics = byTopic(batches, (each) => each);
+      writePartitions(writer, topics, ({ batch }) => writer.appendBytes(batch, false));
+      return writer;
+    },
+    (_id, _key, _version, reader) =>
+      readPartitions(reader, () => {
+        // An offset, a time and the log's start.
+        reader.skip(version >= 5 ? 24 : 16);
+        return {};
+      }),
+    false,
+    false,
+  );
+}
 
 function writePartitions<Item extends TopicPartition>(
   writer: Writer,
