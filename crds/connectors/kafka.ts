@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { clientTls, duration, secret } from '../fields.ts';
 import { httpUrl } from './client-fields.ts';
+import { hostAndPort } from './host-and-port.ts';
 import { consumerGroup } from './consumer-group.ts';
 import { contentType } from './content-type.ts';
 import { kafkaLagScalers } from './kafka-lag.ts';
@@ -12,16 +13,6 @@ export const kafkaTopic = z
   .string()
   .max(249)
   .regex(KAFKA_TOPIC_PATTERN, 'expected a Kafka topic: up to 249 letters, digits, ".", "_" or "-"');
-
-const PORT = '([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])';
-
-const broker = z
-  .string()
-  .max(300)
-  .regex(
-    new RegExp(`^([A-Za-z0-9._-]+|\\[[0-9A-Fa-f:.]+\\]):${PORT}$`),
-    'expected host:port, such as kafka:9092',
-  );
 
 const topicOrGlob = z
   .string()
@@ -84,7 +75,7 @@ export type KafkaSaslSpec = z.output<typeof sasl>;
 
 export const kafkaClusterFields = {
   brokers: z
-    .array(broker)
+    .array(hostAndPort('kafka:9092'))
     .min(1)
     .max(64)
     .describe('Brokers to ask for the rest of the cluster, as host:port.'),

@@ -5,7 +5,7 @@ import { LAG_TARGET, type LagScaler, type QualifyAddress } from './traits.ts';
 interface Fields {
   url?: string;
   cluster?: boolean;
-  sentinel?: { addresses: string[]; master: string; username?: string; password?: Secret };
+  sentinel?: { addresses: string[]; master: string; database?: number; username?: string; password?: Secret };
   username?: string;
   password?: Secret;
   tls?: ClientTls;
@@ -24,7 +24,7 @@ export function redisLagScalers(
     type: sentinel ? 'redis-sentinel-streams' : cluster ? 'redis-cluster-streams' : 'redis-streams',
     metadata: {
       addresses: addresses.map(qualify).join(),
-      databaseIndex: server?.pathname.slice(1) || undefined,
+      databaseIndex: sentinel?.database?.toString() ?? (server?.pathname.slice(1) || undefined),
       stream,
       consumerGroup: group,
       lagCount: LAG_TARGET,

@@ -15,6 +15,7 @@ import { openSocket } from './socket.ts';
 const CONNECT_TIMEOUT_MS = 2000;
 const PROGRESS_TIMEOUT_MS = 10_000;
 const LINGER_MS = 1000;
+const LOOKUP_INTERVAL_MS = 5000;
 
 export const open: OpenSink<'aeron'> = (spec, context) =>
   Promise.resolve(new AeronSink(spec.name, spec.aeron, context));
@@ -40,6 +41,9 @@ class AeronSink implements Sink {
   readonly #hideMetrics: () => void;
   #socket: DatagramSocket | undefined;
   #ip: string | undefined;
+  /** The name's addresses, once `#ip` is no longer among them. The next batch goes to one of these. */
+  #movedTo: string[] | undefined;
+  #lookUpAtMs = 0;
   #connecting: Promise<void> | undefined;
   #closed = false;
   #unfinishedBatch = '';
@@ -87,7 +91,8 @@ class AeronSink implements Sink {
           reason: `longer than ${formatBytes(bytesMax)}, an eighth of the sink's termLength`,
         });
     }
-    if (!publisher.connected) await this.#connect();
+    if (!publisher.connected || this.#movedTo) await this.#connect();
+    this.#watchAddress();
 
     const batch = identityOf(records);
     if (batch === this.#unfinishedBatch) publisher.resume(messages);
@@ -129,19 +134,32 @@ class AeronSink implements Sink {
     return this.#connecting;
   }
 
+  async #lookUp(): Promise<string[]> {
+    const { address } = this.#spec;
+    const host = address.slice(0, address.lastIndexOf(':')).replaceAll(/[[\]]/g, '');
+    const found = await lookup(host, { all: true, order: 'ipv4first' });
+    return found.filter(({ family }) => family === found[0].family).map(({ address }) => address);
+  }
+
+  /** In the background, so that a slow or failing resolver never holds up a subscriber that works. */
+  #watchAddress(): void {
+    if (performance.now() < this.#lookUpAtMs) return;
+    this.#lookUpAtMs = Infinity;
+    void this.#lookUp()
+      .then((ips) => (this.#movedTo = this.#ip === undefined || ips.includes(this.#ip) ? undefined : ips))
+      .catch(() => {})
+      .finally(() => (this.#lookUpAtMs = performance.now() + LOOKUP_INTERVAL_MS));
+  }
+
   /** Looks the host up again, since a subscriber that restarts may have another address. */
   async #followAddress(): Promise<void> {
-    const { address } = this.#spec;
-    const colon = address.lastIndexOf(':');
-    const found = await lookup(address.slice(0, colon).replaceAll(/[[\]]/g, ''), {
-      all: true,
-      order: 'ipv4first',
-    });
-    const candidates = found.filter(({ family }) => family === found[0].family);
-    const ip = candidates[randomInt(candidates.length)].address;
-    if (ip === this.#ip || this.#closed || this.#publisher.connected) return;
+    const movedTo = this.#movedTo;
+    this.#movedTo = undefined;
+    const ips = movedTo ?? (await this.#lookUp());
+    const ip = ips[randomInt(ips.length)];
+    if (ip === this.#ip || this.#closed || (this.#publisher.connected && !movedTo)) return;
     const socket = await openSocket(
-      { ip, port: Number(address.slice(colon + 1)), role: 'connect' },
+      { ip, port: Number(this.#spec.address.split(':').at(-1)), role: 'connect' },
       this.#native,
       {
         onDatagram: (bytes, start, end) => this.#publisher.onDatagram(bytes, start, end, performance.now()),

@@ -1,42 +1,59 @@
-import { isIP } from 'node:net';
-import { unescape } from 'node:querystring';
-import { Redis } from 'ioredis';
-import type { RedisSourceSpec } from '../../../crds/connectors/redis.ts';
+import type { Redis } from 'ioredis';
 import { noteGarbage } from '../../base/gc.ts';
-import type { Secrets } from '../../base/secrets.ts';
+import { CONNECTION_AGE_MS_MAX } from '../../net/connection-age.ts';
+import { type Address, connect, describeError, newClient } from './client.ts';
+import type { Servers } from './servers.ts';
 
-const DEFAULT_PORT = 6379;
 const TIMEOUT_MS = 20_000;
+/** Replies that a new connection mends, with a new password or to a new primary. */
+const NEEDS_NEW_CONNECTION = /^(NOAUTH|READONLY|UNBLOCKED|MOVED|CLUSTERDOWN)/;
+const FROM_A_CLUSTER = /^(MOVED|CROSSSLOT)/;
 
 /** A reply passed its bound, and was dropped with its connection. */
 export class ReplyTooLargeError extends Error {}
 
-/**
- * One connection, made on demand with the secrets' current values. The library's own reconnection is
- * off: it would repeat a read whose first reply was lost, and hide that entries were left pending.
- */
+interface Opened {
+  client: Redis;
+  address: Address;
+}
+
+/** One connection to the server that holds `key`, made on demand. No command is ever sent twice. */
 export class Connection {
-  readonly #spec: RedisSourceSpec;
-  readonly #secrets: Secrets;
-  readonly #url: URL;
+  readonly #servers: Servers;
+  readonly #key: string;
   #client: Redis | undefined;
-  #connected: Promise<Redis> | undefined;
+  #opened: Promise<Opened> | undefined;
+  #agedAtMs = 0;
+  #callsUnderWay = 0;
   #closed = false;
 
-  /** Throws if a secret cannot be read. */
-  constructor(spec: RedisSourceSpec, secrets: Secrets) {
-    if (spec.password) secrets.read(spec.password);
-    if (spec.tls) secrets.clientTls(spec.tls);
-    const url = URL.parse(spec.url);
-    if (!url) throw new Error('redis.url has no valid host and port');
-    this.#spec = spec;
-    this.#secrets = secrets;
-    this.#url = url;
+  constructor(servers: Servers, key: string) {
+    this.#servers = servers;
+    this.#key = key;
   }
 
   /** Strings in the reply are Buffers. */
   async call<Reply>(command: string, args: (string | number)[], replyBytesMax = Infinity): Promise<Reply> {
-    const client = await this.#connect();
+    if (this.#closed) throw new Error('the client is closed');
+    if (this.#callsUnderWay === 0 && performance.now() >= this.#agedAtMs) this.#drop(this.#client);
+    this.#callsUnderWay++;
+    try {
+      this.#opened ??= this.#open().catch((error: unknown) => {
+        this.#opened = undefined;
+        throw error;
+      });
+      return (await this.#send(await this.#opened, command, args, replyBytesMax)) as Reply;
+    } finally {
+      this.#callsUnderWay--;
+    }
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#drop(this.#client);
+  }
+
+  async #send({ client, address }: Opened, command: string, args: (string | number)[], replyBytesMax: number): Promise<unknown> {
     let bytes = 0;
     const count = (chunk: Buffer): void => {
       bytes += chunk.length;
@@ -44,79 +61,41 @@ export class Connection {
     };
     client.stream.on('data', count);
     try {
-      return (await client.callBuffer(command, ...args)) as Reply;
+      return await client.callBuffer(command, ...args);
     } catch (error) {
-      // These replies are mended by a new connection, with a new password or to a new primary.
       const { name, message } = error as Error;
-      if (name !== 'ReplyError' || /^(NOAUTH|READONLY)/.test(message)) this.#drop(client);
+      if (name !== 'ReplyError' || NEEDS_NEW_CONNECTION.test(message)) this.#drop(client);
       if (bytes > replyBytesMax) throw new ReplyTooLargeError();
-      throw this.#describe(error);
+      const isUnexpectedCluster = FROM_A_CLUSTER.test(message) && !this.#servers.isCluster;
+      throw describeError(address, isUnexpectedCluster ? new Error('it is part of a cluster: set cluster: true') : error);
     } finally {
       client.stream.off('data', count);
       noteGarbage(2 * bytes);
     }
   }
 
-  close(): void {
-    this.#closed = true;
-    if (this.#client) this.#drop(this.#client);
-  }
-
-  #connect(): Promise<Redis> {
+  async #open(): Promise<Opened> {
+    const address = await this.#servers.locate(this.#key);
     if (this.#closed) throw new Error('the client is closed');
-    if (this.#connected) return this.#connected;
-    const client = this.#newClient();
-    const failed = new Promise<never>((_, reject) => client.on('error', reject));
-    client.on('end', () => this.#drop(client));
+    const client = newClient(address, this.#servers.clientOptions(TIMEOUT_MS));
     this.#client = client;
-    // Not the library's `db`: when that fails, it goes on in database 0.
-    const database = Number(this.#url.pathname.slice(1));
-    const ready = client.connect().then(() => (database > 0 ? client.select(database) : undefined));
-    this.#connected = Promise.race([failed, ready]).then(
-      () => client,
-      (error: unknown) => {
-        this.#drop(client);
-        throw this.#describe(error);
-      },
-    );
-    return this.#connected;
+    try {
+      await connect(client);
+      // Not the library's `db`: when that fails, it goes on in database 0.
+      if (this.#servers.database > 0) await client.select(this.#servers.database);
+    } catch (error) {
+      this.#client = undefined;
+      client.disconnect();
+      throw describeError(address, error);
+    }
+    client.on('end', () => this.#drop(client));
+    this.#agedAtMs = performance.now() + CONNECTION_AGE_MS_MAX;
+    return { client, address };
   }
 
-  #newClient(): Redis {
-    const { username, password, tls } = this.#spec;
-    const url = this.#url;
-    const host = url.hostname.replaceAll(/[[\]]/g, '');
-    const secure = tls !== undefined || url.protocol === 'rediss:';
-    return new Redis({
-      host,
-      port: Number(url.port) || DEFAULT_PORT,
-      username: username ?? (unescape(url.username) || undefined),
-      password: password ? this.#secrets.read(password).toString() : unescape(url.password) || undefined,
-      tls: secure
-        ? { servername: isIP(host) ? undefined : host, ...this.#secrets.clientTls(tls ?? {}) }
-        : undefined,
-      protocol: 2,
-      lazyConnect: true,
-      retryStrategy: null,
-      enableReadyCheck: false,
-      enableOfflineQueue: false,
-      disableClientInfo: true,
-      commandTimeout: TIMEOUT_MS,
-      disconnectTimeout: 0,
-    });
-  }
-
-  #drop(client: Redis): void {
-    if (this.#client !== client) return;
-    this.#client = this.#connected = undefined;
+  #drop(client: Redis | undefined): void {
+    if (!client || this.#client !== client) return;
+    this.#client = this.#opened = undefined;
     client.disconnect();
-  }
-
-  /** A new error: the library's carries the command, which may be AUTH with the password. */
-  #describe(error: unknown): Error {
-    const { message, code } = error as NodeJS.ErrnoException;
-    return new Error(
-      `${this.#url.host}: ${message.replace(/, with args beginning with.*/s, '').trim() || code}`,
-    );
   }
 }
