@@ -9,6 +9,8 @@ export type ScalingPart = 'cpu' | 'sinkConcurrency' | 'inFlight' | 'refusals' | 
 export interface SourceHealth {
   /** Why the source cannot do its work, while it cannot. */
   error?: string;
+  /** What looks like a mistake in its settings, though it works. */
+  warning?: string | undefined;
   /** Records waiting in the broker for the whole consumer group, not only for this replica. */
   lagRecords?: number;
   /** The part of that lag which is this replica's to work off, from 0 to 1. Default 1. */

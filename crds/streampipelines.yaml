@@ -1285,7 +1285,7 @@ spec:
                                 maxLength: 253
                             description: Connect with TLS. `{}` trusts the usual public authorities.
                           sasl:
-                            description: Log in with SASL. PLAIN sends the password as it is, so use it with tls.
+                            description: Log in with SASL. PLAIN and OAUTHBEARER send their secret as it is, so use them with tls.
                             type: object
                             properties:
                               mechanism:
@@ -1294,13 +1294,15 @@ spec:
                                   - PLAIN
                                   - SCRAM-SHA-256
                                   - SCRAM-SHA-512
+                                  - OAUTHBEARER
                                 description: The SASL mechanism.
                               username:
+                                description: For PLAIN and SCRAM, the user to log in as.
                                 type: string
                                 minLength: 1
                                 maxLength: 1024
-                                description: The user to log in as.
                               password:
+                                description: The user's password.
                                 type: object
                                 properties:
                                   secretKeyRef:
@@ -1335,11 +1337,237 @@ spec:
                                     message: "set exactly one of: secretKeyRef, file, env"
                                   - rule: "!has(self.file) && !has(self.env)"
                                     message: in a cluster a secret comes from secretKeyRef, not from file or env
-                                description: The user's password.
+                              token:
+                                description: For OAUTHBEARER, a token that something else keeps fresh.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              oauth:
+                                description: For OAUTHBEARER, get tokens by OAuth's client credentials grant.
+                                type: object
+                                properties:
+                                  tokenUrl:
+                                    type: string
+                                    maxLength: 4096
+                                    pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
+                                    description: The identity provider's token endpoint.
+                                  clientId:
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 1024
+                                    description: The client's id.
+                                  clientSecret:
+                                    type: object
+                                    properties:
+                                      secretKeyRef:
+                                        description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                        type: object
+                                        properties:
+                                          name:
+                                            type: string
+                                            maxLength: 253
+                                            pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                            description: A Secret in the pipeline's namespace.
+                                          key:
+                                            type: string
+                                            maxLength: 253
+                                            pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                            description: The key within that Secret.
+                                        required:
+                                          - name
+                                          - key
+                                      file:
+                                        description: Take the value from this file. Not in a cluster.
+                                        type: string
+                                        minLength: 1
+                                        maxLength: 4096
+                                      env:
+                                        description: Take the value from this environment variable. Not in a cluster.
+                                        type: string
+                                        minLength: 1
+                                        maxLength: 256
+                                    x-kubernetes-validations:
+                                      - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                        message: "set exactly one of: secretKeyRef, file, env"
+                                      - rule: "!has(self.file) && !has(self.env)"
+                                        message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                    description: The client's secret.
+                                  scope:
+                                    description: The scopes to ask for, with spaces between them.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 2048
+                                  audience:
+                                    description: The audience, for a provider that wants one.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 2048
+                                  tls:
+                                    description: Authorities and a client certificate, for an https tokenUrl.
+                                    type: object
+                                    properties:
+                                      ca:
+                                        description: Trust this authority, in PEM, in place of Node's own list.
+                                        type: object
+                                        properties:
+                                          secretKeyRef:
+                                            description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                            type: object
+                                            properties:
+                                              name:
+                                                type: string
+                                                maxLength: 253
+                                                pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                                description: A Secret in the pipeline's namespace.
+                                              key:
+                                                type: string
+                                                maxLength: 253
+                                                pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                                description: The key within that Secret.
+                                            required:
+                                              - name
+                                              - key
+                                          file:
+                                            description: Take the value from this file. Not in a cluster.
+                                            type: string
+                                            minLength: 1
+                                            maxLength: 4096
+                                          env:
+                                            description: Take the value from this environment variable. Not in a cluster.
+                                            type: string
+                                            minLength: 1
+                                            maxLength: 256
+                                        x-kubernetes-validations:
+                                          - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                            message: "set exactly one of: secretKeyRef, file, env"
+                                          - rule: "!has(self.file) && !has(self.env)"
+                                            message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                      cert:
+                                        description: A client certificate chain, in PEM.
+                                        type: object
+                                        properties:
+                                          secretKeyRef:
+                                            description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                            type: object
+                                            properties:
+                                              name:
+                                                type: string
+                                                maxLength: 253
+                                                pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                                description: A Secret in the pipeline's namespace.
+                                              key:
+                                                type: string
+                                                maxLength: 253
+                                                pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                                description: The key within that Secret.
+                                            required:
+                                              - name
+                                              - key
+                                          file:
+                                            description: Take the value from this file. Not in a cluster.
+                                            type: string
+                                            minLength: 1
+                                            maxLength: 4096
+                                          env:
+                                            description: Take the value from this environment variable. Not in a cluster.
+                                            type: string
+                                            minLength: 1
+                                            maxLength: 256
+                                        x-kubernetes-validations:
+                                          - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                            message: "set exactly one of: secretKeyRef, file, env"
+                                          - rule: "!has(self.file) && !has(self.env)"
+                                            message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                      key:
+                                        description: The client certificate's private key, in PEM.
+                                        type: object
+                                        properties:
+                                          secretKeyRef:
+                                            description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                            type: object
+                                            properties:
+                                              name:
+                                                type: string
+                                                maxLength: 253
+                                                pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                                description: A Secret in the pipeline's namespace.
+                                              key:
+                                                type: string
+                                                maxLength: 253
+                                                pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                                description: The key within that Secret.
+                                            required:
+                                              - name
+                                              - key
+                                          file:
+                                            description: Take the value from this file. Not in a cluster.
+                                            type: string
+                                            minLength: 1
+                                            maxLength: 4096
+                                          env:
+                                            description: Take the value from this environment variable. Not in a cluster.
+                                            type: string
+                                            minLength: 1
+                                            maxLength: 256
+                                        x-kubernetes-validations:
+                                          - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                            message: "set exactly one of: secretKeyRef, file, env"
+                                          - rule: "!has(self.file) && !has(self.env)"
+                                            message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                      serverName:
+                                        description: The name to expect in the server's certificate.
+                                        type: string
+                                        maxLength: 253
+                                required:
+                                  - tokenUrl
+                                  - clientId
+                                  - clientSecret
+                              extensions:
+                                description: For OAUTHBEARER, SASL extensions, such as logicalCluster.
+                                type: object
+                                additionalProperties:
+                                  type: string
+                                  maxLength: 1024
+                                  pattern: ^[ -~]+$
+                                maxProperties: 16
                             required:
                               - mechanism
-                              - username
-                              - password
+                            x-kubernetes-validations:
+                              - rule: self.mechanism == 'OAUTHBEARER' || (has(self.username) && has(self.password) && !has(self.token) && !has(self.oauth) && !has(self.extensions))
+                                message: PLAIN and SCRAM need username and password, and take no token, oauth or extensions
+                              - rule: self.mechanism != 'OAUTHBEARER' || (has(self.token) != has(self.oauth) && !has(self.username) && !has(self.password))
+                                message: OAUTHBEARER needs exactly one of token and oauth, and takes no username or password
                           topics:
                             minItems: 1
                             maxItems: 256
@@ -1347,8 +1575,8 @@ spec:
                             items:
                               type: string
                               maxLength: 249
-                              pattern: ^[A-Za-z0-9._-]{1,249}$
-                            description: The Kafka topics to read.
+                              pattern: ^[A-Za-z0-9._*-]+$
+                            description: The Kafka topics to read, as names or globs.
                           group:
                             default: weir
                             description: The consumer group, which the replicas share.
@@ -1368,6 +1596,10 @@ spec:
                             type: string
                             maxLength: 64
                             pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                          keepTimestamp:
+                            default: false
+                            description: Keep each record's timestamp in the header weir-kafka-timestamp, which a kafka sink restores.
+                            type: boolean
                           contentType:
                             description: "The records' content type. Default: JSON, text or binary, as each record's bytes show."
                             type: string
@@ -1381,13 +1613,83 @@ spec:
                         type: object
                         properties:
                           url:
+                            description: The server and database. rediss:// connects with TLS.
                             type: string
                             maxLength: 2048
                             pattern: ^rediss?:\/\/([^\s/?#]*@)?([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(\/[0-9]{0,5})?$
-                            description: The server and database. rediss:// connects with TLS.
                             x-kubernetes-validations:
                               - rule: "!self.matches(r':[/][/][^/?#:]*:[^/?#]+@')"
                                 message: "in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef"
+                          cluster:
+                            description: The url names any node of a Redis Cluster.
+                            type: boolean
+                          sentinel:
+                            description: "In place of url: ask Sentinels for the primary."
+                            type: object
+                            properties:
+                              addresses:
+                                minItems: 1
+                                maxItems: 16
+                                type: array
+                                items:
+                                  type: string
+                                  maxLength: 300
+                                  pattern: ^([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\]):([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])$
+                                description: The Sentinels, as host:port.
+                              master:
+                                type: string
+                                minLength: 1
+                                maxLength: 256
+                                description: The name under which they watch the primary.
+                              database:
+                                description: "The primary's database. Default: 0."
+                                type: integer
+                                minimum: 0
+                                maximum: 99999
+                              username:
+                                description: The ACL user to log in to the Sentinels as.
+                                type: string
+                                minLength: 1
+                                maxLength: 1024
+                              password:
+                                description: The Sentinels' own password.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                            required:
+                              - addresses
+                              - master
                           username:
                             description: The ACL user to log in as.
                             type: string
@@ -1584,8 +1886,12 @@ spec:
                             maxLength: 64
                             pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
                         required:
-                          - url
                           - streams
+                        x-kubernetes-validations:
+                          - rule: has(self.url) != has(self.sentinel)
+                            message: "set exactly one of: url, sentinel"
+                          - rule: "!has(self.cluster) || !self.cluster || (has(self.url) && !self.url.matches('/0*[1-9][0-9]*$'))"
+                            message: cluster needs a url, with no database but 0
                         description: Read Redis Streams in a consumer group.
                       poll:
                         type: object
@@ -1594,7 +1900,7 @@ spec:
                             type: string
                             maxLength: 4096
                             pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
-                            description: The URL to GET. It must answer with JSON.
+                            description: The URL to GET. It must answer with JSON or NDJSON.
                             x-kubernetes-validations:
                               - rule: "!self.matches(r':[/][/][^/?#:]*:[^/?#]+@')"
                                 message: "in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef"
@@ -1610,23 +1916,44 @@ spec:
                             type: string
                             minLength: 1
                             maxLength: 8192
+                          format:
+                            description: "With ndjson, `body` is the list of the lines. Default: that for a reply of several lines, else json."
+                            type: string
+                            enum:
+                              - json
+                              - ndjson
                           cursor:
                             description: How to ask for what is new. Without it, every poll stores all that it gets.
                             type: object
                             properties:
                               param:
+                                description: The query parameter that carries the cursor.
                                 type: string
                                 minLength: 1
                                 maxLength: 256
-                                description: The query parameter that carries the cursor.
                               next:
+                                description: With param, CEL over the reply's `body` and `headers` that gives the next cursor.
                                 type: string
                                 minLength: 1
                                 maxLength: 8192
-                                description: CEL over the reply's `body` and `headers` that gives the next cursor.
-                            required:
-                              - param
-                              - next
+                              nextUrl:
+                                description: CEL over the reply's `body` and `headers` that gives the next page's URL.
+                                type: string
+                                minLength: 1
+                                maxLength: 8192
+                              link:
+                                description: Follow the Link header with rel="next".
+                                type: boolean
+                              inclusive:
+                                description: The API repeats the records at the cursor, as with since=<time>. Store them only once.
+                                type: boolean
+                            x-kubernetes-validations:
+                              - rule: has(self.param) == has(self.next) && [has(self.next), has(self.nextUrl), has(self.link) && self.link].exists_one(x, x)
+                                message: "set exactly one of: param with next, nextUrl, link"
+                          conditional:
+                            default: false
+                            description: Send back the last reply's ETag and Last-Modified, and store nothing while it is unchanged.
+                            type: boolean
                           timeout:
                             default: 30s
                             description: How long a request may take, to the end of its reply.
@@ -1689,6 +2016,11 @@ spec:
                                 - rule: "!has(self.file) && !has(self.env)"
                                   message: in a cluster a secret comes from secretKeyRef, not from file or env
                             description: Headers for every request. They never follow a redirect.
+                          proxy:
+                            description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                            type: string
+                            maxLength: 4096
+                            pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
                           tls:
                             description: Authorities and a client certificate, for an https URL.
                             type: object
@@ -2837,7 +3169,7 @@ spec:
                                 maxLength: 253
                             description: Connect with TLS. `{}` trusts the usual public authorities.
                           sasl:
-                            description: Log in with SASL. PLAIN sends the password as it is, so use it with tls.
+                            description: Log in with SASL. PLAIN and OAUTHBEARER send their secret as it is, so use them with tls.
                             type: object
                             properties:
                               mechanism:
@@ -2846,13 +3178,15 @@ spec:
                                   - PLAIN
                                   - SCRAM-SHA-256
                                   - SCRAM-SHA-512
+                                  - OAUTHBEARER
                                 description: The SASL mechanism.
                               username:
+                                description: For PLAIN and SCRAM, the user to log in as.
                                 type: string
                                 minLength: 1
                                 maxLength: 1024
-                                description: The user to log in as.
                               password:
+                                description: The user's password.
                                 type: object
                                 properties:
                                   secretKeyRef:
@@ -2887,11 +3221,237 @@ spec:
                                     message: "set exactly one of: secretKeyRef, file, env"
                                   - rule: "!has(self.file) && !has(self.env)"
                                     message: in a cluster a secret comes from secretKeyRef, not from file or env
-                                description: The user's password.
+                              token:
+                                description: For OAUTHBEARER, a token that something else keeps fresh.
+                                type: object
+                                properties:
+                                  secretKeyRef:
+                                    description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                        description: A Secret in the pipeline's namespace.
+                                      key:
+                                        type: string
+                                        maxLength: 253
+                                        pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                        description: The key within that Secret.
+                                    required:
+                                      - name
+                                      - key
+                                  file:
+                                    description: Take the value from this file. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 4096
+                                  env:
+                                    description: Take the value from this environment variable. Not in a cluster.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 256
+                                x-kubernetes-validations:
+                                  - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                    message: "set exactly one of: secretKeyRef, file, env"
+                                  - rule: "!has(self.file) && !has(self.env)"
+                                    message: in a cluster a secret comes from secretKeyRef, not from file or env
+                              oauth:
+                                description: For OAUTHBEARER, get tokens by OAuth's client credentials grant.
+                                type: object
+                                properties:
+                                  tokenUrl:
+                                    type: string
+                                    maxLength: 4096
+                                    pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
+                                    description: The identity provider's token endpoint.
+                                  clientId:
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 1024
+                                    description: The client's id.
+                                  clientSecret:
+                                    type: object
+                                    properties:
+                                      secretKeyRef:
+                                        description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                        type: object
+                                        properties:
+                                          name:
+                                            type: string
+                                            maxLength: 253
+                                            pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                            description: A Secret in the pipeline's namespace.
+                                          key:
+                                            type: string
+                                            maxLength: 253
+                                            pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                            description: The key within that Secret.
+                                        required:
+                                          - name
+                                          - key
+                                      file:
+                                        description: Take the value from this file. Not in a cluster.
+                                        type: string
+                                        minLength: 1
+                                        maxLength: 4096
+                                      env:
+                                        description: Take the value from this environment variable. Not in a cluster.
+                                        type: string
+                                        minLength: 1
+                                        maxLength: 256
+                                    x-kubernetes-validations:
+                                      - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                        message: "set exactly one of: secretKeyRef, file, env"
+                                      - rule: "!has(self.file) && !has(self.env)"
+                                        message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                    description: The client's secret.
+                                  scope:
+                                    description: The scopes to ask for, with spaces between them.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 2048
+                                  audience:
+                                    description: The audience, for a provider that wants one.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 2048
+                                  tls:
+                                    description: Authorities and a client certificate, for an https tokenUrl.
+                                    type: object
+                                    properties:
+                                      ca:
+                                        description: Trust this authority, in PEM, in place of Node's own list.
+                                        type: object
+                                        properties:
+                                          secretKeyRef:
+                                            description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                            type: object
+                                            properties:
+                                              name:
+                                                type: string
+                                                maxLength: 253
+                                                pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                                description: A Secret in the pipeline's namespace.
+                                              key:
+                                                type: string
+                                                maxLength: 253
+                                                pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                                description: The key within that Secret.
+                                            required:
+                                              - name
+                                              - key
+                                          file:
+                                            description: Take the value from this file. Not in a cluster.
+                                            type: string
+                                            minLength: 1
+                                            maxLength: 4096
+                                          env:
+                                            description: Take the value from this environment variable. Not in a cluster.
+                                            type: string
+                                            minLength: 1
+                                            maxLength: 256
+                                        x-kubernetes-validations:
+                                          - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                            message: "set exactly one of: secretKeyRef, file, env"
+                                          - rule: "!has(self.file) && !has(self.env)"
+                                            message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                      cert:
+                                        description: A client certificate chain, in PEM.
+                                        type: object
+                                        properties:
+                                          secretKeyRef:
+                                            description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                            type: object
+                                            properties:
+                                              name:
+                                                type: string
+                                                maxLength: 253
+                                                pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                                description: A Secret in the pipeline's namespace.
+                                              key:
+                                                type: string
+                                                maxLength: 253
+                                                pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                                description: The key within that Secret.
+                                            required:
+                                              - name
+                                              - key
+                                          file:
+                                            description: Take the value from this file. Not in a cluster.
+                                            type: string
+                                            minLength: 1
+                                            maxLength: 4096
+                                          env:
+                                            description: Take the value from this environment variable. Not in a cluster.
+                                            type: string
+                                            minLength: 1
+                                            maxLength: 256
+                                        x-kubernetes-validations:
+                                          - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                            message: "set exactly one of: secretKeyRef, file, env"
+                                          - rule: "!has(self.file) && !has(self.env)"
+                                            message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                      key:
+                                        description: The client certificate's private key, in PEM.
+                                        type: object
+                                        properties:
+                                          secretKeyRef:
+                                            description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                            type: object
+                                            properties:
+                                              name:
+                                                type: string
+                                                maxLength: 253
+                                                pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                                description: A Secret in the pipeline's namespace.
+                                              key:
+                                                type: string
+                                                maxLength: 253
+                                                pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                                description: The key within that Secret.
+                                            required:
+                                              - name
+                                              - key
+                                          file:
+                                            description: Take the value from this file. Not in a cluster.
+                                            type: string
+                                            minLength: 1
+                                            maxLength: 4096
+                                          env:
+                                            description: Take the value from this environment variable. Not in a cluster.
+                                            type: string
+                                            minLength: 1
+                                            maxLength: 256
+                                        x-kubernetes-validations:
+                                          - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                            message: "set exactly one of: secretKeyRef, file, env"
+                                          - rule: "!has(self.file) && !has(self.env)"
+                                            message: in a cluster a secret comes from secretKeyRef, not from file or env
+                                      serverName:
+                                        description: The name to expect in the server's certificate.
+                                        type: string
+                                        maxLength: 253
+                                required:
+                                  - tokenUrl
+                                  - clientId
+                                  - clientSecret
+                              extensions:
+                                description: For OAUTHBEARER, SASL extensions, such as logicalCluster.
+                                type: object
+                                additionalProperties:
+                                  type: string
+                                  maxLength: 1024
+                                  pattern: ^[ -~]+$
+                                maxProperties: 16
                             required:
                               - mechanism
-                              - username
-                              - password
+                            x-kubernetes-validations:
+                              - rule: self.mechanism == 'OAUTHBEARER' || (has(self.username) && has(self.password) && !has(self.token) && !has(self.oauth) && !has(self.extensions))
+                                message: PLAIN and SCRAM need username and password, and take no token, oauth or extensions
+                              - rule: self.mechanism != 'OAUTHBEARER' || (has(self.token) != has(self.oauth) && !has(self.username) && !has(self.password))
+                                message: OAUTHBEARER needs exactly one of token and oauth, and takes no username or password
                           topic:
                             description: "The Kafka topic to write to. Default: each record's own topic."
                             type: string

@@ -45,7 +45,7 @@ function sourceRows(sample: Sample): string[][] {
     counted(sample, ({ sources }) => sources.find(({ name }) => name === source.name)?.acceptedRecords),
     formatCount(source.refusedRequests),
     source.lagRecords === undefined ? '-' : formatCount(source.lagRecords),
-    source.error ?? '-',
+    source.error ?? source.warning ?? '-',
   ]);
 }
 

@@ -17,7 +17,10 @@ export const kafkaTopic = z
 const topicOrGlob = z
   .string()
   .max(249)
-  .regex(/^[A-Za-z0-9._*-]+$/, 'expected a Kafka topic: up to 249 letters, digits, ".", "_" or "-", and "*" for any text');
+  .regex(
+    /^[A-Za-z0-9._*-]+$/,
+    'expected a Kafka topic: up to 249 letters, digits, ".", "_" or "-", and "*" for any text',
+  );
 
 const oauth = z.strictObject({
   tokenUrl: httpUrl.describe("The identity provider's token endpoint."),
@@ -34,15 +37,23 @@ const BEARER_HELP = 'OAUTHBEARER needs exactly one of token and oauth, and takes
 
 const sasl = z
   .strictObject({
-    mechanism: z.enum(['PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512', 'OAUTHBEARER']).describe('The SASL mechanism.'),
+    mechanism: z
+      .enum(['PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512', 'OAUTHBEARER'])
+      .describe('The SASL mechanism.'),
     username: z.string().min(1).max(1024).optional().describe('For PLAIN and SCRAM, the user to log in as.'),
     password: secret.optional().describe("The user's password."),
     token: secret.optional().describe('For OAUTHBEARER, a token that something else keeps fresh.'),
     oauth: oauth.optional().describe("For OAUTHBEARER, get tokens by OAuth's client credentials grant."),
     extensions: z
       .record(
-        z.string().max(256).regex(/^[A-Za-z]+$/, 'expected a name of letters'),
-        z.string().max(1024).regex(/^[ -~]+$/, 'expected printable ASCII on one line'),
+        z
+          .string()
+          .max(256)
+          .regex(/^[A-Za-z]+$/, 'expected a name of letters'),
+        z
+          .string()
+          .max(1024)
+          .regex(/^[ -~]+$/, 'expected printable ASCII on one line'),
       )
       .refine((all) => Object.keys(all).length <= 16, 'expected at most 16 extensions')
       .meta({ maxProperties: 16 })
@@ -80,7 +91,9 @@ export const kafkaClusterFields = {
     .max(64)
     .describe('Brokers to ask for the rest of the cluster, as host:port.'),
   tls: clientTls.optional(),
-  sasl: sasl.optional().describe('Log in with SASL. PLAIN and OAUTHBEARER send their secret as it is, so use them with tls.'),
+  sasl: sasl
+    .optional()
+    .describe('Log in with SASL. PLAIN and OAUTHBEARER send their secret as it is, so use them with tls.'),
 };
 export type KafkaClusterSpec = z.output<z.ZodObject<typeof kafkaClusterFields>>;
 
@@ -96,7 +109,12 @@ export const kafkaSource = z
     sessionTimeout: duration
       .default('15s')
       .describe('How long a replica may be silent before its partitions go to the others.'),
-    keepTimestamp: z.boolean().default(false).describe("Keep each record's timestamp in the header weir-kafka-timestamp, which a kafka sink restores."),
+    keepTimestamp: z
+      .boolean()
+      .default(false)
+      .describe(
+        "Keep each record's timestamp in the header weir-kafka-timestamp, which a kafka sink restores.",
+      ),
     contentType,
   })
   .describe('Consume Kafka topics in a consumer group.');

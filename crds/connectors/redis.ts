@@ -23,10 +23,19 @@ export const redisSource = z
     cluster: z.boolean().optional().describe('The url names any node of a Redis Cluster.'),
     sentinel: z
       .strictObject({
-        addresses: z.array(hostAndPort('sentinel:26379')).min(1).max(16).describe('The Sentinels, as host:port.'),
+        addresses: z
+          .array(hostAndPort('sentinel:26379'))
+          .min(1)
+          .max(16)
+          .describe('The Sentinels, as host:port.'),
         master: z.string().min(1).max(256).describe('The name under which they watch the primary.'),
         database: z.int().min(0).max(99_999).optional().describe("The primary's database. Default: 0."),
-        username: z.string().min(1).max(1024).optional().describe('The ACL user to log in to the Sentinels as.'),
+        username: z
+          .string()
+          .min(1)
+          .max(1024)
+          .optional()
+          .describe('The ACL user to log in to the Sentinels as.'),
         password: secret.optional().describe("The Sentinels' own password."),
       })
       .optional()

@@ -28,7 +28,11 @@ test("under load, the deaths of a partition's leader and of the group's coordina
     while (!load.signal.aborted) {
       const records = numbered(20, sent.length);
       const headers = { 'content-type': 'application/x-ndjson' };
-      const reply = await fetch(`http://127.0.0.1:${port}/v1/ingest/load`, { method: 'POST', headers, body: records.join('\n') });
+      const reply = await fetch(`http://127.0.0.1:${port}/v1/ingest/load`, {
+        method: 'POST',
+        headers,
+        body: records.join('\n'),
+      });
       assert.equal(reply.status, 200, await reply.text());
       sent.push(...records);
       await sleep(20);
@@ -40,7 +44,11 @@ test("under load, the deaths of a partition's leader and of the group's coordina
     const [next] = numbered(1, sent.length + 500);
     await until('records flow', () => receiver.records.includes(next), PATIENCE_MS);
     const ends = await until('all have leaders', () => topic.ends(), PATIENCE_MS);
-    await until('commits flow', async () => (await topic.committed()).every((offset, at) => offset > ends[at]), PATIENCE_MS);
+    await until(
+      'commits flow',
+      async () => (await topic.committed()).every((offset, at) => offset > ends[at]),
+      PATIENCE_MS,
+    );
   };
   const partitionsOf = async (name: string) =>
     JSON.parse(await kcatOn(brokers)(t, ['-L', '-J', '-t', name])).topics[0].partitions;
@@ -55,7 +63,11 @@ test("under load, the deaths of a partition's leader and of the group's coordina
     await flowsOn();
     await victim.start();
     for (const each of Object.values(roles)) {
-      await until('it has caught up', async () => (await partitionsOf(each)).every(({ isrs }) => isrs.length === 3), PATIENCE_MS);
+      await until(
+        'it has caught up',
+        async () => (await partitionsOf(each)).every(({ isrs }) => isrs.length === 3),
+        PATIENCE_MS,
+      );
     }
   }
   load.abort();

@@ -16,15 +16,30 @@ async function add(scope: Scope, server: Server, key: string, values: string[], 
 }
 
 const untilPending = (server: Server, key: string, count: number, database = 0) =>
-  until(`${count} entries of ${key} are pending`, async () => Number.parseInt(await redisCli(server, '-n', database, 'xpending', key, 'weir')) === count, PATIENCE_MS);
+  until(
+    `${count} entries of ${key} are pending`,
+    async () => Number.parseInt(await redisCli(server, '-n', database, 'xpending', key, 'weir')) === count,
+    PATIENCE_MS,
+  );
 
 const isPrimary = async (server: Server) => (await redisCli(server, 'role')).startsWith('master');
 
 describe('the Redis source', { concurrency: 2 }, () => {
   test('follows Sentinels to a new primary, with entries in flight and one Sentinel down', async (t) => {
-    const [{ primary, replica, sentinels }, receiver] = [await startRedisWithSentinels(t, 'hush'), await startReceiver(t)];
-    const sentinel = { addresses: sentinels.map(({ address }) => address), master: 'main', database: 2, password: { env: 'PASSWORD' } };
-    const source = (name: string, fields = {}) => ({ name, redis: { sentinel: { ...sentinel, ...fields }, streams: ['jobs'], field: 'v' } });
+    const [{ primary, replica, sentinels }, receiver] = [
+      await startRedisWithSentinels(t, 'hush'),
+      await startReceiver(t),
+    ];
+    const sentinel = {
+      addresses: sentinels.map(({ address }) => address),
+      master: 'main',
+      database: 2,
+      password: { env: 'PASSWORD' },
+    };
+    const source = (name: string, fields = {}) => ({
+      name,
+      redis: { sentinel: { ...sentinel, ...fields }, streams: ['jobs'], field: 'v' },
+    });
     receiver.answer = () => 503;
     const weir = await startWeir(
       t,
@@ -52,7 +67,16 @@ describe('the Redis source', { concurrency: 2 }, () => {
     const keys = ['b', 'c', 'a'];
     const url = `redis://${nodes[0].address}`;
     const ownerOf = (key: string) =>
-      until(`${key} has an owner`, () => Promise.any(nodes.map(async (node) => (/^\d+$/.test(await redisCli(node, 'xlen', key)) ? node : Promise.reject()))), PATIENCE_MS);
+      until(
+        `${key} has an owner`,
+        () =>
+          Promise.any(
+            nodes.map(async (node) =>
+              /^\d+$/.test(await redisCli(node, 'xlen', key)) ? node : Promise.reject(),
+            ),
+          ),
+        PATIENCE_MS,
+      );
     const sent: string[] = [];
     const addToEach = async () => {
       for (const key of keys) {
@@ -90,7 +114,10 @@ describe('the Redis source', { concurrency: 2 }, () => {
     const port = Number((await redisCli(former, 'role')).split('\n')[3]);
     const next = nodes.find((node) => node.port === port)!;
     await redisCli(next, 'cluster', 'failover');
-    await until('they have changed places', async () => (await isPrimary(next)) && !(await isPrimary(former)));
+    await until(
+      'they have changed places',
+      async () => (await isPrimary(next)) && !(await isPrimary(former)),
+    );
     await addToEach();
     await allDone();
   });

@@ -35,7 +35,10 @@ export async function untilReplicated(primary: Server) {
   const info = () => redisCli(primary, 'info', 'replication');
   const offsetOf = (text: string, pattern: RegExp) => Number(pattern.exec(text)?.[1] ?? -1);
   const written = offsetOf(await info(), /master_repl_offset:(\d+)/);
-  await until('the replica has caught up', async () => offsetOf(await info(), /state=online,offset=(\d+)/) >= Math.max(written, 1));
+  await until(
+    'the replica has caught up',
+    async () => offsetOf(await info(), /state=online,offset=(\d+)/) >= Math.max(written, 1),
+  );
 }
 
 /** A primary, its replica, and three Sentinels that want `password` and know the primary as `main`. */
@@ -62,14 +65,29 @@ export async function startRedisWithSentinels(scope: Scope, password: string) {
 export async function startRedisCluster(scope: Scope) {
   const nodes: Server[] = [];
   for (const busPort of await freePorts(6)) {
-    const settings = ['cluster-enabled yes', `cluster-port ${busPort}`, 'cluster-node-timeout 1500', 'cluster-replica-validity-factor 0'];
+    const settings = [
+      'cluster-enabled yes',
+      `cluster-port ${busPort}`,
+      'cluster-node-timeout 1500',
+      'cluster-replica-validity-factor 0',
+    ];
     nodes.push(await startRedis(scope, [...settings, ...EAGER_REPLICATION]));
   }
   const addresses = nodes.map(({ address }) => address);
-  await execute('redis-cli', ['--cluster', 'create', ...addresses, '--cluster-replicas', '1', '--cluster-yes']);
+  await execute('redis-cli', [
+    '--cluster',
+    'create',
+    ...addresses,
+    '--cluster-replicas',
+    '1',
+    '--cluster-yes',
+  ]);
   for (const node of nodes) {
     await until('the cluster is whole', async () => {
-      const [info, slots] = [await redisCli(node, 'cluster', 'info'), await redisCli(node, 'cluster', 'slots')];
+      const [info, slots] = [
+        await redisCli(node, 'cluster', 'info'),
+        await redisCli(node, 'cluster', 'slots'),
+      ];
       return info.includes('cluster_state:ok') && slots.match(/127\.0\.0\.1/g)?.length === nodes.length;
     });
   }

@@ -12,7 +12,16 @@ import type { KafkaSourceSpec } from '../../../crds/connectors/kafka.ts';
 import { toMilliseconds } from '../../../crds/units.ts';
 import { type Channel, type Cluster, errorId, KafkaError, REQUEST_TIMEOUT_MS } from './protocol/cluster.ts';
 import { type Broker, byTopic, nameOf, type Topic, type TopicPartition } from './protocol/partitions.ts';
-import { FIND_COORDINATOR, HEARTBEAT, JOIN_GROUP, LEAVE_GROUP, OFFSET_COMMIT, OFFSET_FETCH, type Session, SYNC_GROUP } from './protocol/versions.ts';
+import {
+  FIND_COORDINATOR,
+  HEARTBEAT,
+  JOIN_GROUP,
+  LEAVE_GROUP,
+  OFFSET_COMMIT,
+  OFFSET_FETCH,
+  type Session,
+  SYNC_GROUP,
+} from './protocol/versions.ts';
 import type { Offsets, Place } from './offsets.ts';
 
 const REBALANCE_TIMEOUT_MS = 30_000;
@@ -56,7 +65,8 @@ export class Group {
     const metadata = encodeConsumerProtocolSubscription({ version: 0, topics, userData });
     const joined = await this.#ask(
       (session) =>
-        session.send(JOIN_GROUP,
+        session.send(
+          JOIN_GROUP,
           group,
           Math.min(toMilliseconds(sessionTimeout), 2 ** 31 - 1),
           REBALANCE_TIMEOUT_MS,
@@ -74,7 +84,16 @@ export class Group {
     const shares = dealt?.shares ?? [];
     const synced = await this.#ask(
       (session) =>
-        session.send(SYNC_GROUP, group, generation, memberId, this.#instanceIdFor(session), null, null, shares),
+        session.send(
+          SYNC_GROUP,
+          group,
+          generation,
+          memberId,
+          this.#instanceIdFor(session),
+          null,
+          null,
+          shares,
+        ),
       JOINING,
     );
     this.#check(synced.errorCode);
@@ -178,10 +197,7 @@ export class Group {
     return { shares, topics: described };
   }
 
-  async #ask<Answer>(
-    request: (session: Session) => Promise<Answer>,
-    channel?: Channel,
-  ): Promise<Answer> {
+  async #ask<Answer>(request: (session: Session) => Promise<Answer>, channel?: Channel): Promise<Answer> {
     try {
       const coordinator = this.#coordinator ?? (await this.#findCoordinator());
       this.#coordinator = coordinator;

@@ -284,11 +284,13 @@ class Consumer implements Puller {
   #edgeOf({ topic, partition }: TopicPartition): Edge {
     return partition < (this.#firstSeen.get(topic)?.partitions ?? Infinity) ? this.#spec.from : 'earliest';
   }
-
 }
 
 function partitionCounts(names: Iterable<string>, topics: ReadonlyMap<string, Topic>): string {
-  return [...names].sort().map((name) => `${name}:${topics.get(name)?.leaders.length ?? 0}`).join();
+  return [...names]
+    .sort()
+    .map((name) => `${name}:${topics.get(name)?.leaders.length ?? 0}`)
+    .join();
 }
 
 function isMissing(errorCode: number): boolean {

@@ -1,26 +1,53 @@
-import { createHash } from 'node:crypto';
 import { join } from 'node:path';
+import type { PollSourceSpec } from '../../../crds/connectors/poll.ts';
 import { localDisk } from '../../disk/disk.ts';
 import { type Format, readStateFile, writeStateFile } from '../../disk/state-file.ts';
+import { redactUrl } from '../../net/http/client.ts';
 import type { SourceHealthTracker } from '../../sdk/pull/health.ts';
+import { digestOf, type Stored } from './repeats.ts';
 
-export const CHECKPOINT_FORMAT: Format = { magic: 'WPOL', version: 1 };
+/** Version 1 has only `cursor` and `taken`, and its cursor is never a URL. */
+export const CHECKPOINT_FORMAT: Format = { magic: 'WPOL', version: 2 };
 
-export interface Checkpoint {
+export interface Validators {
+  etag?: string | undefined;
+  lastModified?: string | undefined;
+}
+
+export interface Checkpoint extends Stored {
+  /** A parameter's value, or a next URL. */
   cursor?: string | undefined;
-  /** A last page gives no new cursor, and so is fetched again. These are its records that were stored. */
-  taken?: { count: number; digest: string };
+  /** Set if `cursor` is a URL: the configured origin and path from which it was reached. */
+  startedAt?: string | undefined;
+  /** Of the page at `cursor`. */
+  validators?: Validators | undefined;
+  /** A digest of the settings under which it was made. */
+  settings?: string | undefined;
+  /** Under those settings, a reply has had the cursor's field. */
+  isCursorProven?: boolean;
 }
 
-export function digestOf(records: readonly Buffer[]): string {
-  const hash = createHash('sha256');
-  for (const record of records) hash.update(`${record.length}:`).update(record);
-  return hash.digest('base64');
+/** What every checkpoint says of the settings that made it. */
+export function originOf(spec: PollSourceSpec): Pick<Checkpoint, 'startedAt' | 'settings'> {
+  const { url, records, cursor, format } = spec;
+  const location = redactUrl(url);
+  const settings = JSON.stringify([location, new URL(url).search, records, cursor, format]);
+  return {
+    startedAt: cursor && cursor.param === undefined ? location : undefined,
+    settings: digestOf([Buffer.from(settings)]),
+  };
 }
 
-/** How many of the page's first records were stored when it was last fetched. */
-export function alreadyTaken({ taken }: Checkpoint, records: readonly Buffer[]): number {
-  return taken && digestOf(records.slice(0, taken.count)) === taken.digest ? taken.count : 0;
+/** What still holds of a stored checkpoint, after any edit of the source. */
+export function applicable(stored: Checkpoint, spec: PollSourceSpec): Checkpoint {
+  const { startedAt, settings } = originOf(spec);
+  // A next URL would override an edited `url` for ever, and is no value for a parameter.
+  if (stored.startedAt !== startedAt) return {};
+  return {
+    ...stored,
+    boundary: spec.cursor?.inclusive ? stored.boundary : undefined,
+    validators: spec.conditional && stored.settings === settings ? stored.validators : undefined,
+  };
 }
 
 export class CheckpointFile {

@@ -10,7 +10,7 @@ import { decompress, parseCodings } from '../../codec/compression/decompress.ts'
 import { ByteBuffer } from '../../base/byte-buffer.ts';
 import { lastFault, scanValue, skipSpace } from '../../codec/text/json-scanner.ts';
 import { problemAt } from '../../codec/problem.ts';
-import { hasByteOrderMark, splitJson } from '../../codec/text/split.ts';
+import { hasByteOrderMark, splitJson, splitJsonLines } from '../../codec/text/split.ts';
 import {
   convertToUtf8,
   detectEncoding,
@@ -18,27 +18,32 @@ import {
   parseMediaType,
   UTF8,
 } from '../../codec/text/charset.ts';
+import { fieldPaths, headerNames, membersOf, OPEN_ARRAY, OPEN_OBJECT } from './field-names.ts';
+import { nextLink } from './link-header.ts';
 
 const VARIABLES = { body: 'dyn', headers: 'map<string, string>' };
 const PLAIN_PATH = /^body(\.[A-Za-z_]\w*)*$/;
 const ABSENT = /^No such key|out of bounds/i;
 const CURSOR_CHARACTERS_MAX = 8192;
 const RECORDS_MAX = 100_000;
-const OPEN_OBJECT = 0x7b;
-const OPEN_ARRAY = 0x5b;
-const QUOTE = 0x22;
+const MISSING = Symbol('missing');
+const LF = 0x0a;
 const NULL_START = 0x6e;
 
 export interface Page {
   /** Undefined when the reply has nothing at the place that `records` names. */
   records: Buffer[] | undefined;
   next: string | undefined;
+  /** Set when the reply lacks the cursor's field. It says what the reply has instead. */
+  describeMissingCursor?: (() => string) | undefined;
 }
 
 /** For `weir check`. Paths are relative to the poll source's fields. */
 export function pollProblems({ records, cursor }: PollSourceSpec): { path: string[]; message: string }[] {
   const expressions = [{ path: ['records'], source: records }];
-  if (cursor) expressions.push({ path: ['cursor', 'next'], source: cursor.next });
+  for (const field of ['next', 'nextUrl'] as const) {
+    if (cursor?.[field]) expressions.push({ path: ['cursor', field], source: cursor[field] });
+  }
   return expressions.flatMap(({ path, source }) => {
     try {
       compileExpression(source, { variables: VARIABLES });
@@ -65,20 +70,30 @@ export class PageReader {
   readonly #records: Expression;
   /** Set when `records` only selects fields. The records are then cut out, and keep their bytes. */
   readonly #path: string[] | undefined;
+  readonly #format: PollSourceSpec['format'];
   readonly #next: Expression | undefined;
+  readonly #nextField: string;
+  readonly #nextSource: string;
+  readonly #followsLink: boolean;
 
-  constructor({ records, cursor }: Pick<PollSourceSpec, 'records' | 'cursor'>) {
+  constructor({ records, cursor, format }: Pick<PollSourceSpec, 'records' | 'cursor' | 'format'>) {
     this.#records = compileExpression(records, { variables: VARIABLES });
     this.#path = PLAIN_PATH.test(records.trim()) ? records.trim().split('.').slice(1) : undefined;
-    this.#next = cursor && compileExpression(cursor.next, { variables: VARIABLES });
+    this.#format = format;
+    this.#nextField = cursor?.nextUrl ? 'cursor.nextUrl' : 'cursor.next';
+    this.#nextSource = cursor?.nextUrl ?? cursor?.next ?? '';
+    this.#next = this.#nextSource ? compileExpression(this.#nextSource, { variables: VARIABLES }) : undefined;
+    this.#followsLink = cursor?.link === true;
   }
 
   /** No error quotes the reply. */
   read(reply: Buffer, headers: IncomingHttpHeaders): Page {
     let body = hasByteOrderMark(reply, 0, reply.length) ? reply.subarray(3) : reply;
     const isEmpty = skipSpace(body, 0, body.length) === body.length;
-    if (isEmpty) body = Buffer.from('{}');
-    checkJson(body);
+    // A path into an object would find nothing in a list, so there several values stay an error.
+    body = isEmpty
+      ? Buffer.from('{}')
+      : toJson(body, this.#format === 'ndjson', !this.#format && !this.#path?.length);
     const bindings = {
       body: new Document(body, 0, body.length, true),
       headers: headerMap(Object.entries(headers).map(([name, value]) => [name, String(value)])),
@@ -88,7 +103,12 @@ export class PageReader {
       : this.#path
         ? cutRecords(body, this.#path)
         : this.#evaluateRecords(bindings);
-    return { records, next: this.#evaluateNext(bindings, !records?.length) };
+    const next = this.#findNext(bindings, headers, !records?.length);
+    return {
+      records,
+      next: this.#toCursor(next),
+      describeMissingCursor: next === MISSING ? () => this.#describeMissing(body, headers) : undefined,
+    };
   }
 
   #evaluateRecords(bindings: object): Buffer[] | undefined {
@@ -108,17 +128,32 @@ export class PageReader {
     });
   }
 
-  #evaluateNext(bindings: object, isEmptyPage: boolean): string | undefined {
-    let next: unknown;
+  /** Gives MISSING if the reply lacks the field or the link, which is not the same as a null in it. */
+  #findNext(bindings: object, headers: IncomingHttpHeaders, isEmptyPage: boolean): unknown {
+    if (this.#followsLink) return nextLink(String(headers.link ?? '')) ?? MISSING;
     try {
-      next = this.#next?.(bindings);
+      return this.#next?.(bindings);
     } catch (error) {
-      if (isEmptyPage || ABSENT.test((error as Error).message)) return undefined;
-      throw new Error(`cursor.next: ${withoutValues(error)}`);
+      if (isEmptyPage || ABSENT.test((error as Error).message)) return MISSING;
+      throw new Error(`${this.#nextField}: ${withoutValues(error)}`);
     }
-    if (next === undefined || next === null || next === false || next === '') return undefined;
+  }
+
+  #describeMissing(body: Buffer, headers: IncomingHttpHeaders): string {
+    const usesHeaders = this.#followsLink || /\bheaders\b/.test(this.#nextSource);
+    const names = usesHeaders ? headerNames(headers) : fieldPaths(body);
+    const sought = this.#followsLink
+      ? 'a Link header with rel="next"'
+      : `${this.#nextField} (${this.#nextSource})`;
+    const found = `${usesHeaders ? 'headers' : 'fields'} ${names.join(', ') || '(none)'}`;
+    return `no reply has had ${sought}, so polling stays on one page; the reply has the ${found}`;
+  }
+
+  #toCursor(next: unknown): string | undefined {
+    if (next === MISSING || next === undefined || next === null || next === false || next === '')
+      return undefined;
     if (typeof next !== 'string' && typeof next !== 'bigint' && typeof next !== 'number') {
-      throw new Error(`cursor.next must give a string or a number, not ${typeName(next)}`);
+      throw new Error(`${this.#nextField} must give a string or a number, not ${typeName(next)}`);
     }
     const cursor = String(next).toWellFormed();
     if (cursor.length > CURSOR_CHARACTERS_MAX) {
@@ -128,12 +163,31 @@ export class PageReader {
   }
 }
 
-function checkJson(body: Buffer): void {
-  const end = scanValue(body, 0, body.length);
+/** Checked JSON. The lines of NDJSON become a list: if it is declared, or if `mayBeLines` and there are several. */
+function toJson(body: Buffer, isDeclaredLines: boolean, mayBeLines: boolean): Buffer {
+  if (isDeclaredLines) return linesAsList(body);
+  const start = skipSpace(body, 0, body.length);
+  const end = scanValue(body, start, body.length);
   const at = end < 0 ? ~end : skipSpace(body, end, body.length);
-  if (end >= 0 && at === body.length) return;
+  if (end >= 0 && at === body.length) return body;
+  if (end >= 0 && mayBeLines && !body.subarray(start, end).includes(LF)) return linesAsList(body);
   const { message } = problemAt(400, end < 0 ? lastFault() : 'more follows the value', body, 0, at);
   throw new Error(`the reply is not valid JSON: ${message}`);
+}
+
+function linesAsList(body: Buffer): Buffer {
+  const list = Buffer.allocUnsafe(body.length + 2);
+  let length = list.write('[');
+  const add = (bytes: Buffer, start: number, end: number): void => {
+    if (length > 1) length += list.write(',', length);
+    length += bytes.copy(list, length, start, end);
+  };
+  try {
+    splitJsonLines(body, 0, body.length, { add }, Infinity);
+  } catch (error) {
+    throw new Error(`the reply is not valid NDJSON: ${(error as Error).message}`);
+  }
+  return list.subarray(0, length + list.write(']', length));
 }
 
 /** The status shows the message, and must not show what a record holds. */
@@ -152,7 +206,10 @@ function notRecords(found: string): Error {
 function cutRecords(body: Buffer, path: string[]): Buffer[] | undefined {
   let at: number | undefined = skipSpace(body, 0, body.length);
   for (const name of path) {
-    at = memberAt(body, at, name);
+    let found: number | undefined;
+    // Of two members with one name, the last counts.
+    for (const [each, valueAt] of membersOf(body, at)) if (each === name) found = valueAt;
+    at = found;
     if (at === undefined) return undefined;
   }
   if (body[at] === NULL_START) return [];
@@ -163,18 +220,4 @@ function cutRecords(body: Buffer, path: string[]): Buffer[] | undefined {
   };
   splitJson(body, at, scanValue(body, at, body.length), { add }, Infinity);
   return records;
-}
-
-/** Where the value of an object's member begins, in checked JSON. Of two with one name, the last counts. */
-function memberAt(body: Buffer, start: number, name: string): number | undefined {
-  if (body[start] !== OPEN_OBJECT) return undefined;
-  const pastSign = (at: number): number => skipSpace(body, skipSpace(body, at, body.length) + 1, body.length);
-  let found: number | undefined;
-  for (let at = pastSign(start); body[at] === QUOTE; ) {
-    const nameEnd = scanValue(body, at, body.length);
-    const valueStart = pastSign(nameEnd);
-    if (JSON.parse(body.toString('utf8', at, nameEnd)) === name) found = valueStart;
-    at = pastSign(scanValue(body, valueStart, body.length));
-  }
-  return found;
 }

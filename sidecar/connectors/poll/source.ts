@@ -2,7 +2,7 @@ import type { SourceSpecOf } from '../../../crds/source.ts';
 import type { PollSourceSpec } from '../../../crds/connectors/poll.ts';
 import type { SourceHealth } from '../../../crds/status.ts';
 import { formatBytes, toMilliseconds } from '../../../crds/units.ts';
-import { describeReply, HttpClient, type HttpReply, redactUrl, retryAfterMs } from '../../net/http/client.ts';
+import { type HttpReply, redactUrl, retryAfterMs } from '../../net/http/client.ts';
 import { backoffMs } from '../../base/backoff.ts';
 import { noteGarbage } from '../../base/gc.ts';
 import type { PullWriter, CommitToken } from '../../sdk/pull/writer.ts';
@@ -11,8 +11,10 @@ import type { SourceHealthTracker } from '../../sdk/pull/health.ts';
 import { retryLoop } from '../../sdk/pull/retry-loop.ts';
 import type { SourceContext, StartSource } from '../../sdk/source.ts';
 import { TopicWriter } from '../../sdk/topic-writer.ts';
-import { alreadyTaken, type Checkpoint, CheckpointFile, digestOf } from './checkpoint.ts';
+import { Api, resolveNextUrl, validatorsOf } from './api.ts';
+import { applicable, type Checkpoint, CheckpointFile, originOf, type Validators } from './checkpoint.ts';
 import { type Page, PageReader, toUtf8 } from './page.ts';
+import { alreadyTaken, boundaryOf, digestOf, freshRecords, takenOf } from './repeats.ts';
 
 const HEALTH: SourceHealth = { replicasUsefulMax: 1 };
 const INTERVAL_MS_MIN = 10;
@@ -33,12 +35,15 @@ class Poller implements Puller {
   readonly #reader: PageReader;
   readonly #topicWriter: TopicWriter;
   readonly #file: CheckpointFile;
-  readonly #client: HttpClient;
+  readonly #api: Api;
+  readonly #origin: Checkpoint;
   /** Runs ahead of the file, by the pages that have not met the ack level yet. */
   #checkpoint: Checkpoint;
   #failures = 0;
   #emptyPages = 0;
   #hasFoundRecords = false;
+  #hasFoundCursor: boolean;
+  #warning: string | undefined;
 
   constructor(
     source: SourceSpecOf<'poll'>,
@@ -55,15 +60,16 @@ class Poller implements Puller {
     this.#reader = new PageReader(spec);
     this.#topicWriter = new TopicWriter(source, context, source.name, 'application/json');
     this.#file = new CheckpointFile(context.dataDirectory, source.name, tracker);
-    this.#checkpoint = this.#file.read();
-    const { headers, tls, timeout } = spec;
-    const options = { headers, tls, timeoutMs: toMilliseconds(timeout), replyBytesMax: this.#replyBytesMax };
-    this.#client = new HttpClient(options, context.secrets);
+    this.#origin = originOf(spec);
+    this.#checkpoint = applicable(this.#file.read(), spec);
+    this.#hasFoundCursor =
+      this.#checkpoint.isCursorProven === true && this.#checkpoint.settings === this.#origin.settings;
+    this.#api = new Api(spec, context.secrets, this.#replyBytesMax);
     retryLoop(tracker, 'poll', writer.signal, () => this.#poll());
   }
 
   health(): SourceHealth {
-    return HEALTH;
+    return { ...HEALTH, warning: this.#warning };
   }
 
   finish(): Promise<void> {
@@ -71,7 +77,7 @@ class Poller implements Puller {
   }
 
   close(): void {
-    this.#client.close();
+    this.#api.close();
   }
 
   /** Returns the wait before the next request. */
@@ -79,18 +85,14 @@ class Poller implements Puller {
     void this.#file.flush();
     await this.#writer.ready();
     let askedMs = 0;
-    let page: Page;
+    let page: Page | undefined;
+    let validators: Validators | undefined;
     try {
-      const headers = { accept: 'application/json' };
-      const reply = await this.#client.request({
-        method: 'GET',
-        url: this.#url(),
-        headers,
-        signal: this.#writer.signal,
-      });
+      const reply = await this.#api.get(this.#checkpoint, this.#writer.signal);
       askedMs = retryAfterMs(reply.headers['retry-after']) ?? 0;
       noteGarbage(2 * reply.body.length);
-      page = this.#pageOf(reply);
+      if (reply.status !== NOT_MODIFIED) page = this.#pageOf(reply);
+      if (this.#spec.conditional) validators = validatorsOf(reply);
     } catch (error) {
       this.#writer.signal.throwIfAborted();
       this.#tracker.report('request', error);
@@ -98,21 +100,28 @@ class Poller implements Puller {
     }
     this.#failures = 0;
     this.#tracker.report('request', undefined);
-    return Math.max(await this.#take(page), askedMs);
+    return Math.max(page ? await this.#take(page, validators) : this.#intervalMs, askedMs);
   }
 
-  async #take({ records: found, next }: Page): Promise<number> {
-    const records = found ?? [];
+  async #take(page: Page, validators: Validators | undefined): Promise<number> {
+    const records = page.records ?? [];
     const former = this.#checkpoint;
-    const moved = next !== undefined && next !== former.cursor;
-    this.#hasFoundRecords ||= found !== undefined;
-    const fresh = records.slice(alreadyTaken(former, records));
-    if (moved) this.#checkpoint = { cursor: next };
-    else if (this.#spec.cursor && fresh.length > 0) {
+    const moved = page.next !== undefined && page.next !== former.cursor;
+    this.#hasFoundRecords ||= page.records !== undefined;
+    this.#watchCursor(page);
+    const fresh = this.#freshOf(records);
+    const isRemembered = this.#spec.cursor !== undefined || this.#spec.conditional;
+    if (isRemembered && (moved || fresh.length > 0)) {
       this.#checkpoint = {
-        cursor: former.cursor,
-        taken: { count: records.length, digest: digestOf(records) },
+        ...this.#origin,
+        cursor: moved ? page.next : former.cursor,
+        taken: moved ? undefined : takenOf(records),
+        boundary: this.#spec.cursor?.inclusive && records.length > 0 ? boundaryOf(records) : former.boundary,
+        validators: moved ? undefined : validators,
+        isCursorProven: this.#hasFoundCursor,
       };
+    } else if (validators) {
+      this.#checkpoint = { ...former, validators };
     }
 
     // Some APIs leave an empty list out, but a misspelt `records` looks the same. Until one reply has had
@@ -120,7 +129,7 @@ class Poller implements Puller {
     if (this.#hasFoundRecords) this.#tracker.report('records', undefined);
     else if (moved) this.#tracker.report('records', new Error(`no reply has had ${this.#spec.records} yet`));
     if (this.#hasFoundRecords && (moved || fresh.length > 0)) {
-      const save = this.#spec.cursor ? saving(this.#file, this.#checkpoint) : keepNothing;
+      const save = isRemembered ? saving(this.#file, this.#checkpoint) : keepNothing;
       const values = fresh.map((value) => ({ value }));
       await this.#writer.store(
         this.#topicWriter,
@@ -141,33 +150,36 @@ class Poller implements Puller {
     return backoffMs(count, Math.random, { minMs, maxMs: this.#intervalMs });
   }
 
+  #freshOf(records: Buffer[]): Buffer[] {
+    if (this.#spec.cursor) return freshRecords(this.#checkpoint, records);
+    // Without a cursor a reply is a snapshot, which is stored whole or, if it is known to be unchanged, not at all.
+    return this.#spec.conditional && alreadyTaken(this.#checkpoint, records) === records.length
+      ? []
+      : records;
+  }
+
+  /** A last page may lack the cursor's field, and a misspelt field looks the same until one reply has had it. */
+  #watchCursor({ records, describeMissingCursor }: Page): void {
+    if (!records?.length && describeMissingCursor) return;
+    this.#hasFoundCursor ||= !describeMissingCursor;
+    if (this.#hasFoundCursor) this.#warning = undefined;
+    else if (!this.#warning) this.#tracker.logger.warn((this.#warning = describeMissingCursor?.()));
+  }
+
   #pageOf(reply: HttpReply): Page {
     const { status, truncated, url } = reply;
-    if (status === NOT_MODIFIED) return { records: undefined, next: undefined };
-    if (status < 200 || status >= 300) throw new Error(describeReply(reply));
+    if (status < 200 || status >= 300) throw new Error(this.#api.describeFailure(reply));
     try {
       if (truncated) {
         const limit = formatBytes(this.#replyBytesMax);
         throw new Error(`the reply is larger than limits.requestBytes (${limit}); ask for smaller pages`);
       }
-      return this.#reader.read(toUtf8(reply.body, reply.headers, this.#replyBytesMax), reply.headers);
+      const page = this.#reader.read(toUtf8(reply.body, reply.headers, this.#replyBytesMax), reply.headers);
+      const isUrl = this.#spec.cursor?.param === undefined;
+      return isUrl && page.next !== undefined ? { ...page, next: resolveNextUrl(page.next, url) } : page;
     } catch (error) {
       throw new Error(`${redactUrl(url)}: ${(error as Error).message}`);
     }
-  }
-
-  /** The rest of the query keeps its own spelling, which a signature may depend on. */
-  #url(): URL {
-    const url = new URL(this.#spec.url);
-    const param = this.#spec.cursor?.param;
-    const { cursor } = this.#checkpoint;
-    if (param === undefined || cursor === undefined) return url;
-    const others = url.search
-      .slice(1)
-      .split('&')
-      .filter((pair) => pair && !new URLSearchParams(pair).has(param));
-    url.search = [...others, `${encodeURIComponent(param)}=${encodeURIComponent(cursor)}`].join('&');
-    return url;
   }
 }
 

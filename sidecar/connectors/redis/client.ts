@@ -21,7 +21,10 @@ const CONNECT_MS_MAX = 10_000;
  * The library's own reconnection is off, and so are its Sentinel and Cluster clients: they would repeat a
  * read whose first reply was lost, and hide that entries were left pending.
  */
-export function newClient({ host, port }: Address, { username, password, tls, timeoutMs }: ClientOptions): Redis {
+export function newClient(
+  { host, port }: Address,
+  { username, password, tls, timeoutMs }: ClientOptions,
+): Redis {
   return new Redis({
     host,
     port,
@@ -52,5 +55,7 @@ export function addressText({ host, port }: Address): string {
 /** A new error: the library's carries the command, which may be AUTH with the password. */
 export function describeError(address: Address, error: unknown): Error {
   const { message, code } = error as NodeJS.ErrnoException;
-  return new Error(`${addressText(address)}: ${message.replace(/, with args beginning with.*/s, '').trim() || code}`);
+  return new Error(
+    `${addressText(address)}: ${message.replace(/, with args beginning with.*/s, '').trim() || code}`,
+  );
 }

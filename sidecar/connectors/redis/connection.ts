@@ -53,7 +53,12 @@ export class Connection {
     this.#drop(this.#client);
   }
 
-  async #send({ client, address }: Opened, command: string, args: (string | number)[], replyBytesMax: number): Promise<unknown> {
+  async #send(
+    { client, address }: Opened,
+    command: string,
+    args: (string | number)[],
+    replyBytesMax: number,
+  ): Promise<unknown> {
     let bytes = 0;
     const count = (chunk: Buffer): void => {
       bytes += chunk.length;
@@ -67,7 +72,10 @@ export class Connection {
       if (name !== 'ReplyError' || NEEDS_NEW_CONNECTION.test(message)) this.#drop(client);
       if (bytes > replyBytesMax) throw new ReplyTooLargeError();
       const isUnexpectedCluster = FROM_A_CLUSTER.test(message) && !this.#servers.isCluster;
-      throw describeError(address, isUnexpectedCluster ? new Error('it is part of a cluster: set cluster: true') : error);
+      throw describeError(
+        address,
+        isUnexpectedCluster ? new Error('it is part of a cluster: set cluster: true') : error,
+      );
     } finally {
       client.stream.off('data', count);
       noteGarbage(2 * bytes);

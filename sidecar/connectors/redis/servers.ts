@@ -4,7 +4,14 @@ import type { Redis } from 'ioredis';
 import type { RedisSourceSpec } from '../../../crds/connectors/redis.ts';
 import type { Secret } from '../../../crds/fields.ts';
 import type { Secrets } from '../../base/secrets.ts';
-import { type Address, addressText, type ClientOptions, connect, describeError, newClient } from './client.ts';
+import {
+  type Address,
+  addressText,
+  type ClientOptions,
+  connect,
+  describeError,
+  newClient,
+} from './client.ts';
 
 const DEFAULT_PORT = 6379;
 /** Short, since another Sentinel or node can answer as well. */
@@ -31,12 +38,20 @@ export class Servers {
   constructor(spec: RedisSourceSpec, secrets: Secrets) {
     this.#spec = spec;
     this.#secrets = secrets;
-    const urls = (spec.sentinel?.addresses.map((address) => `redis://${address}`) ?? [spec.url ?? '']).map((text) => {
-      const url = URL.parse(text);
-      if (!url) throw new Error(`${spec.sentinel ? 'an address of redis.sentinel' : 'redis.url'} has no valid host and port`);
-      return url;
-    });
-    this.#seeds = urls.map(({ hostname, port }) => ({ host: hostname.replaceAll(/[[\]]/g, ''), port: Number(port) || DEFAULT_PORT }));
+    const urls = (spec.sentinel?.addresses.map((address) => `redis://${address}`) ?? [spec.url ?? '']).map(
+      (text) => {
+        const url = URL.parse(text);
+        if (!url)
+          throw new Error(
+            `${spec.sentinel ? 'an address of redis.sentinel' : 'redis.url'} has no valid host and port`,
+          );
+        return url;
+      },
+    );
+    this.#seeds = urls.map(({ hostname, port }) => ({
+      host: hostname.replaceAll(/[[\]]/g, ''),
+      port: Number(port) || DEFAULT_PORT,
+    }));
     this.#url = spec.sentinel ? undefined : urls[0];
     this.database = spec.sentinel?.database ?? Number(urls[0].pathname.slice(1));
     this.isCluster = spec.cluster === true;
@@ -64,7 +79,9 @@ export class Servers {
     if (!sentinel) return this.#seeds[0];
     const login = { username: sentinel.username, password: this.#read(sentinel.password) };
     return this.#askAny({ ...options, ...login }, async (client) => {
-      const primary = (await client.call('sentinel', 'get-master-addr-by-name', sentinel.master)) as string[] | null;
+      const primary = (await client.call('sentinel', 'get-master-addr-by-name', sentinel.master)) as
+        | string[]
+        | null;
       if (!primary) throw new Error(`this Sentinel knows no master named ${sentinel.master}`);
       return { host: primary[0], port: Number(primary[1]) };
     });
@@ -86,8 +103,13 @@ export class Servers {
     return addressOf(range[2]);
   }
 
-  async #askAny(options: ClientOptions, ask: (client: Redis, asked: Address) => Promise<Address>): Promise<Address> {
-    const known = [...new Map([...this.#seeds, ...this.#nodes].map((each) => [addressText(each), each])).values()];
+  async #askAny(
+    options: ClientOptions,
+    ask: (client: Redis, asked: Address) => Promise<Address>,
+  ): Promise<Address> {
+    const known = [
+      ...new Map([...this.#seeds, ...this.#nodes].map((each) => [addressText(each), each])).values(),
+    ];
     const first = this.#turn++ % known.length;
     const errors = new Map<Address, Error>();
     for (const address of [...known.slice(first), ...known.slice(0, first)]) {

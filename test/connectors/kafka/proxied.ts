@@ -32,7 +32,11 @@ async function startCopy(scope: Scope, sasl: object | undefined, caps?: Record<n
   const proxy = await startKafkaProxy(scope, server, caps);
   const input = await createTopicOn(scope, [server.address], { partitions: 2 });
   const output = await createTopicOn(scope, [server.address], { partitions: 2 });
-  const plain = { mechanism: 'PLAIN', username: 'weir', password: { file: join(server.directory, 'password') } };
+  const plain = {
+    mechanism: 'PLAIN',
+    username: 'weir',
+    password: { file: join(server.directory, 'password') },
+  };
   const fields = { brokers: [proxy.address], sasl: sasl ?? plain };
   const spec = {
     sources: [input.source(fields)],
@@ -61,7 +65,10 @@ for (const [name, caps] of Object.entries(BROKERS)) {
     const second = await startWeir(t, spec);
     await untilSource(second, 'it has its share', (s) => s.lagShare === 0.5 && s.lagRecords === 0);
     await weir.stop();
-    assert.equal((await input.admin.describeGroups({ groups: [input.name] })).get(input.name)!.members.size, 1);
+    assert.equal(
+      (await input.admin.describeGroups({ groups: [input.name] })).get(input.name)!.members.size,
+      1,
+    );
     await copies(100);
     assert.deepEqual([...proxy.overCap], []);
     assert.ok(proxy.used.has(`1v${caps[1]}`) && proxy.used.has(`0v${caps[0]}`));
@@ -72,7 +79,10 @@ test('a request of which no version fits is named', async (t) => {
   const caps = { ...KAFKA_1_0, 11: 1 };
   const { proxy, weir } = await startCopy(t, undefined, caps);
   const { error } = await untilSource(weir, 'it says why', (s) => s.error);
-  assert.equal(error, `${proxy.address} takes versions 0 to 1 of the request JoinGroup, and Weir knows only 2, 3, 4, 5`);
+  assert.equal(
+    error,
+    `${proxy.address} takes versions 0 to 1 of the request JoinGroup, and Weir knows only 2, 3, 4, 5`,
+  );
 });
 
 test('zstd for a broker that is too old for it is named', async (t) => {
@@ -92,13 +102,20 @@ test('OAUTHBEARER gets tokens with client credentials, and renews them before th
   const tokens: string[] = [];
   writeFileSync(file, 'wrong');
   provider.answer = ({ headers }) => {
-    if (headers.authorization !== `Basic ${btoa('my%3Aapp:s%2Bcret')}`) return { status: 401, body: '{"error":"invalid_client"}' };
+    if (headers.authorization !== `Basic ${btoa('my%3Aapp:s%2Bcret')}`)
+      return { status: 401, body: '{"error":"invalid_client"}' };
     tokens.push(unsignedToken(4));
     return { status: 200, body: JSON.stringify({ access_token: tokens.at(-1), expires_in: 4 }) };
   };
   const oauth = { tokenUrl: provider.url, clientId: 'my:app', clientSecret: { file }, scope: 'read write' };
-  const { weir, copies } = await startCopy(t, { mechanism: 'OAUTHBEARER', oauth, extensions: { logicalCluster: 'a' } });
-  await untilSource(weir, 'it says why', (s) => /cannot get an OAuth token.*401 \(invalid_client\)/.test(s.error ?? ''));
+  const { weir, copies } = await startCopy(t, {
+    mechanism: 'OAUTHBEARER',
+    oauth,
+    extensions: { logicalCluster: 'a' },
+  });
+  await untilSource(weir, 'it says why', (s) =>
+    /cannot get an OAuth token.*401 \(invalid_client\)/.test(s.error ?? ''),
+  );
 
   writeFileSync(file, 's+cret');
   await copies(10);

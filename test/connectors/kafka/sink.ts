@@ -3,7 +3,7 @@ import { describe, test } from 'node:test';
 import { Consumer, Producer } from '@platformatic/kafka';
 import { sink } from '../../../crds/sink.ts';
 import { partitionOf } from '../../../sidecar/connectors/kafka/protocol/partitioner.ts';
-import { produceRequest } from '../../../sidecar/connectors/kafka/protocol/requests.ts';
+import { PRODUCE } from '../../../sidecar/connectors/kafka/protocol/versions.ts';
 import type { LogRecord } from '../../../sidecar/record/entry.ts';
 import { open } from '../../../sidecar/connectors/kafka/sink.ts';
 import type { SinkContext } from '../../../sidecar/sdk/sink.ts';
@@ -174,7 +174,8 @@ describe('the Kafka sink', { concurrency: 2 }, () => {
   test('a record that is refused after a lost answer does not take the next one with it', async (t) => {
     const output = await createTopic(t, 1);
     const send = await openSink(t, output);
-    const { async: produce } = produceRequest;
+    const [produceRequest] = PRODUCE.versions;
+    const produce = produceRequest.async.bind(produceRequest);
     const loseAnswer = t.mock.method(produceRequest, 'async', async (...args: Parameters<typeof produce>) => {
       const answers = await produce(...args);
       if (answers[0].topic === output.name) throw new Error('lost');

@@ -73,7 +73,7 @@ function sourceCards(sample: Sample): Card[] {
       connections: ifAny(source.connections),
       ack: source.ack,
     },
-    extra: [errorText(source.error)],
+    extra: [errorText(source.error ?? source.warning)],
   }));
 }
 

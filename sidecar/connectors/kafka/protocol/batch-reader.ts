@@ -101,7 +101,9 @@ export class BatchReader implements Iterable<KafkaRecord> {
     this.#bytes = decompress(codec, batch.subarray(layout.HEADER_BYTES), this.#expandedBytesMax);
     this.#at = 0;
     this.#isStampedByBroker = (attributes & layout.LOG_APPEND_TIME) !== 0;
-    this.#baseTimestampMs = Number(batch.readBigInt64BE(this.#isStampedByBroker ? layout.MAX_TIMESTAMP : layout.BASE_TIMESTAMP));
+    this.#baseTimestampMs = Number(
+      batch.readBigInt64BE(this.#isStampedByBroker ? layout.MAX_TIMESTAMP : layout.BASE_TIMESTAMP),
+    );
     if (codec !== 'none') noteGarbage(this.#bytes.length);
     if (!isMarker) return count;
     if (this.#readRecord(0, 0).key?.readInt16BE(2) === ABORT_MARKER) this.#aborting.delete(producerId);

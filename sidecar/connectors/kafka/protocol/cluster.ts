@@ -89,7 +89,9 @@ export class Cluster {
         throw new Error(`cannot connect to ${addressOf(broker)}: ${innermostMessage(error)}`);
       });
       pooled.session ??= Session.open(pooled.connection);
-      return await pooled.session.then(question).catch((error: unknown) => this.#answerIn<Answer>(error, broker));
+      return await pooled.session
+        .then(question)
+        .catch((error: unknown) => this.#answerIn<Answer>(error, broker));
     } finally {
       if (--pooled.requestsUnderWay === 0 && this.#aged.delete(pooled)) hangUp(pooled.connection);
     }

@@ -1,4 +1,10 @@
-import { type SASLCustomAuthenticator, type SASLOptions, saslOAuthBearer, saslPlain, saslScramSha } from '@platformatic/kafka';
+import {
+  type SASLCustomAuthenticator,
+  type SASLOptions,
+  saslOAuthBearer,
+  saslPlain,
+  saslScramSha,
+} from '@platformatic/kafka';
 import type { KafkaSaslSpec } from '../../../../crds/connectors/kafka.ts';
 import { TIMER_MS_MAX } from '../../../../crds/units.ts';
 import type { Secrets } from '../../../base/secrets.ts';
@@ -31,7 +37,15 @@ export class Login {
     return secret ? this.#secrets.read(secret).toString() : '';
   }
 
-  readonly #authenticate: SASLCustomAuthenticator = (mechanism, connection, api, _user, _password, _token, callback) => {
+  readonly #authenticate: SASLCustomAuthenticator = (
+    mechanism,
+    connection,
+    api,
+    _user,
+    _password,
+    _token,
+    callback,
+  ) => {
     const { username = '', extensions = {} } = this.#spec;
     const done: typeof callback = (error, answer) => {
       // The library renews a session on a timer, and one that is set too far ahead fires at once, without end.
@@ -42,12 +56,22 @@ export class Login {
     if (mechanism === 'PLAIN') return saslPlain.authenticate(api, connection, username, secret, done);
     if (mechanism !== 'OAUTHBEARER') {
       const hash = mechanism === 'SCRAM-SHA-256' ? 'SHA-256' : 'SHA-512';
-      return saslScramSha.authenticate(api, connection, hash, username, secret, saslScramSha.defaultCrypto, done);
+      return saslScramSha.authenticate(
+        api,
+        connection,
+        hash,
+        username,
+        secret,
+        saslScramSha.defaultCrypto,
+        done,
+      );
     }
     const token = async (): Promise<string> => (await this.#tokens?.get()) ?? secret();
     saslOAuthBearer.authenticate(api, connection, token, extensions, (error, answer) => {
       // A broker refuses a token with no error code, but with a challenge that says why.
-      const refusal = answer?.authBytes.length ? new Error(`the token was refused: ${statusOf(answer.authBytes)}`) : error;
+      const refusal = answer?.authBytes.length
+        ? new Error(`the token was refused: ${statusOf(answer.authBytes)}`)
+        : error;
       if (refusal) this.#tokens?.forget();
       done(refusal, answer);
     });

@@ -49,7 +49,11 @@ export class OAuthTokens {
   async #request(): Promise<string> {
     const { tokenUrl, clientId, clientSecret, scope, audience } = this.#spec;
     const login = [clientId, this.#secrets.read(clientSecret).toString()].map(encodeURIComponent).join(':');
-    const form = new URLSearchParams({ grant_type: 'client_credentials', ...(scope && { scope }), ...(audience && { audience }) });
+    const form = new URLSearchParams({
+      grant_type: 'client_credentials',
+      ...(scope && { scope }),
+      ...(audience && { audience }),
+    });
     const askedAtMs = performance.now();
     const reply = await this.#client.request({
       method: 'POST',
@@ -68,7 +72,8 @@ export class OAuthTokens {
       const code = typeof error === 'string' && /^[a-z]+(_[a-z]+){1,3}$/.test(error) ? ` (${error})` : '';
       throw new Error(describeReply(reply) + code);
     }
-    if (typeof token !== 'string' || !token) throw new Error(`the reply of ${redactUrl(tokenUrl)} has no access_token`);
+    if (typeof token !== 'string' || !token)
+      throw new Error(`the reply of ${redactUrl(tokenUrl)} has no access_token`);
     this.#renewAtMs = askedAtMs + (Number(seconds) || UNSTATED_LIFETIME_SECONDS) * 1000 * LIFETIME_SHARE;
     return token;
   }

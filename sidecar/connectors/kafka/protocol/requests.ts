@@ -69,7 +69,10 @@ export function produceRequest(version: number): API<ProduceArgs, PartitionAnswe
     0,
     version,
     (batches: Outgoing[], timeoutMs: number) => {
-      const writer = Writer.create().appendString(null, false).appendInt16(ALL_REPLICAS).appendInt32(timeoutMs);
+      const writer = Writer.create()
+        .appendString(null, false)
+        .appendInt16(ALL_REPLICAS)
+        .appendInt32(timeoutMs);
       const topics = byTopic(batches, (each) => each);
       writePartitions(writer, topics, ({ batch }) => writer.appendBytes(batch, false));
       return writer;

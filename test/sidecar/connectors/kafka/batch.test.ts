@@ -58,7 +58,14 @@ test('what it writes, both it and the library read back, in every codec', async 
         ...record,
         headers: record.headers ?? [],
       })),
-      records.map(({ key, value, headers, receivedAtMs }, offset) => ({ offset, epoch: -1, timestampMs: receivedAtMs, key, value, headers })),
+      records.map(({ key, value, headers, receivedAtMs }, offset) => ({
+        offset,
+        epoch: -1,
+        timestampMs: receivedAtMs,
+        key,
+        value,
+        headers,
+      })),
     );
   }
 });

@@ -9,7 +9,7 @@ import { open } from '../../../../sidecar/connectors/kafka/sink.ts';
 import type { SinkContext } from '../../../../sidecar/sdk/sink.ts';
 
 const [UNKNOWN_TOPIC, NOT_LEADER, NOT_PERMITTED] = [3, 6, 29];
-const records = [{ label: { name: 'ordrs' }, position: 0, index: 0 }] as LogRecord[];
+const records = [{ label: { name: 'ordrs' }, headers: [], position: 0, index: 0 }] as unknown as LogRecord[];
 
 const openSink = (topic?: string) =>
   open(sink.parse({ name: 'out', kafka: { brokers: ['127.0.0.1:1'], topic } }), {} as SinkContext);

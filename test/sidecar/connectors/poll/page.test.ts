@@ -3,6 +3,7 @@ import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import * as fc from 'fast-check';
 import { pollSource } from '../../../../crds/connectors/poll.ts';
+import { nextLink } from '../../../../sidecar/connectors/poll/link-header.ts';
 import { PageReader, pollProblems, toUtf8 } from '../../../../sidecar/connectors/poll/page.ts';
 
 function read(body: string, records = 'body.items', next = 'body.next', headers = {}) {
@@ -90,5 +91,50 @@ test('a mistake in an expression is found before the start', () => {
   assert.deepEqual(
     pollProblems(spec).map(({ path }) => path),
     [['records'], ['cursor', 'next']],
+  );
+});
+
+test('NDJSON gives a record a line, with its bytes, whatever the line ends', async () => {
+  const reader = new PageReader({ records: 'body', format: 'ndjson' });
+  const ends = fc.constantFrom('\n', '\r\n', '\n\n');
+  const property = fc.property(fc.array(fc.jsonValue()), ends, fc.boolean(), (values, end, isEnded) => {
+    const lines = values.map((value) => JSON.stringify(value));
+    const reply = Buffer.from(lines.join(end) + (isEnded ? end : ''));
+    assert.deepEqual(reader.read(reply, {}).records?.map(String), lines);
+  });
+  await fc.assert(property, { seed: 1 });
+  assert.deepEqual(read('{"id":1}\n{"id":2}\n', 'body', 'body[size(body) - 1].id'), [
+    ['{"id":1}', '{"id":2}'],
+    '2',
+  ]);
+  assert.throws(
+    () => read('{"id":1}\n{"private', 'body'),
+    (error: Error) => /NDJSON.*line 2/.test(error.message) && !error.message.includes('private'),
+  );
+  assert.throws(() => read('1\n'.repeat(100_001), 'body'), /more than 100000 records/);
+});
+
+test('the next link is found among any others, and never within a quoted parameter', async () => {
+  const target = fc.stringMatching(/^[a-z/?=,;&"]{0,20}$/);
+  const title = fc.constantFrom('', '; title="a, <b>; rel=next"', '; title="\\"; rel=next"', ';x=next');
+  const other = fc.tuple(target, title, fc.constantFrom('prev', '"last"', '"nextish"'));
+  const next = fc.tuple(target, title, fc.constantFrom('next', '"next"', '"prefetch NEXT"'));
+  const print = (links: string[][]) =>
+    links.map(([url, more, rel]) => `<${url}>${more} ; rel=${rel}`).join(', ');
+  const property = fc.property(fc.array(other), next, fc.array(other), (before, link, after) => {
+    assert.equal(nextLink(print([...before, link, ...after])), link[0]);
+    assert.equal(nextLink(print([...before, ...after])), undefined);
+  });
+  await fc.assert(property, { seed: 1 });
+  for (const unit of ['<', '"', '\\"', '; rel']) assert.equal(nextLink(unit.repeat(160_000)), undefined);
+});
+
+test('a cursor is a parameter with its expression, a next URL, or the link', () => {
+  const isValid = (cursor: object) => pollSource.safeParse({ url: 'http://api', cursor }).success;
+  assert.ok([{ param: 'a', next: 'b' }, { nextUrl: 'b' }, { link: true }].every(isValid));
+  assert.ok(
+    ![{}, { link: false }, { next: 'b' }, { param: 'a', nextUrl: 'b' }, { nextUrl: 'b', link: true }].some(
+      isValid,
+    ),
   );
 });
