@@ -48,7 +48,7 @@ async function startCopy(scope: Scope, sasl: object | undefined, caps?: Record<n
     input,
     spec,
     weir: await startWeir(scope, spec),
-    async copies(count: number) {
+    copies: async (count: number) => {
       const records = numbered(count, sent.length);
       sent.push(...records);
       await input.produce(records);
