@@ -5,6 +5,7 @@ import type { ConnectionQueue, WriteBatch } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import { decompress } from '../../codec/compression/decompress.ts';
+import { gunzipSmall } from '../../codec/compression/small-gzip.ts';
 import { ByteBuffer } from '../../base/byte-buffer.ts';
 import { Problem } from '../../codec/problem.ts';
 import { type LaneContext, RETRY_SOON } from './lane-context.ts';
@@ -219,8 +220,9 @@ export class LaneExchange implements Exchange {
       if (!this.#reserveUpTo(bytes)) throw ALREADY_REFUSED;
     };
     const { requestBytes } = this.#connection.context.limits;
-    let body = compressed;
-    for (const coding of this.plan.codings) body = decompress(body, coding, requestBytes, reserve);
+    const { codings } = this.plan;
+    const small = codings.length === 1 && codings[0] === 'gzip' && gunzipSmall(compressed, requestBytes);
+    const body = small || codings.reduce((bytes, coding) => decompress(bytes, coding, requestBytes, reserve), compressed);
     reserve(body.length);
     return body;
   }
