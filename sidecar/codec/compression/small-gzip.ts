@@ -7,8 +7,17 @@ const OUTPUT_BYTES_MAX = 256 * 1024;
 const INPUT_BYTES_MIN = 18;
 
 interface Decoder extends zlib.Gunzip {
+  reset?(): void;
   _handle?: {
-    writeSync?(flush: number, input: Buffer, start: number, bytes: number, output: Buffer, outputStart: number, outputBytes: number): void;
+    writeSync?(
+      flush: number,
+      input: Buffer,
+      start: number,
+      bytes: number,
+      output: Buffer,
+      outputStart: number,
+      outputBytes: number,
+    ): void;
   };
   /** After a write: the bytes of the output that are unused, and then those of the input. */
   _writeState?: Uint32Array;
@@ -32,6 +41,6 @@ export function gunzipSmall(input: Buffer, bytesMax: number): Buffer | undefined
   // With a byte to spare, so that output which is longer than declared shows.
   handle.writeSync(zlib.constants.Z_FINISH, input, 0, input.length, output, 0, declaredBytes + 1);
   if (decoder.destroyed) return undefined;
-  decoder.reset();
+  decoder.reset?.();
   return left[0] === 1 && left[1] === 0 ? output.subarray(0, declaredBytes) : undefined;
 }

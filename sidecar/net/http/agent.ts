@@ -3,13 +3,11 @@
 import type { Agent, AgentOptions } from 'node:http';
 import type { AgentOptions as TlsAgentOptions } from 'node:https';
 import type { Duplex } from 'node:stream';
-import { CONNECTION_AGE_MS_MAX } from '../connection-age.ts';
+import { CONNECTION_AGE_MS_MAX, IDLE_CONNECTION_MS } from '../connection-age.ts';
 
-/** Below the 5 s after which many servers close an idle connection. */
-const IDLE_CONNECTION_MS = 4000;
 const PROXY_VARIABLES = ['http_proxy', 'HTTP_PROXY', 'https_proxy', 'HTTPS_PROXY'];
 
-function usesProxyVariables(): boolean {
+export function usesProxyVariables(): boolean {
   const flags = [...process.execArgv, ...(process.env.NODE_OPTIONS?.split(/\s+/) ?? [])];
   return process.env.NODE_USE_ENV_PROXY === '1' || flags.includes('--use-env-proxy');
 }

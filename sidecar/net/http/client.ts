@@ -1,22 +1,26 @@
-// The HTTP client of sinks and of the poll source. It is node:http, which the admin port loads anyway.
-import type { Agent, IncomingHttpHeaders } from 'node:http';
+// The HTTP client of sinks and of the poll source.
+import type { IncomingHttpHeaders } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { ConnectionOptions } from 'node:tls';
 import { TIMER_MS_MAX } from '../../../crds/units.ts';
 import type { ClientTls } from '../../../crds/fields.ts';
 import type { RequestHeaders } from '../../../crds/connectors/client-fields.ts';
 import type { Secrets } from '../../base/secrets.ts';
 import { compress } from '../../codec/compression/compress.ts';
-import { createAgent } from './agent.ts';
+import { onAbort } from '../../base/abort.ts';
+import { usesProxyVariables } from './agent.ts';
+import {
+  CONNECTION_HEADERS,
+  directTransport,
+  generalTransport,
+  type Headers,
+  type Transport,
+} from './transports.ts';
 import { DETAIL_CHARACTERS_MAX, OverloadError, RETRY_AFTER_MS_MAX, type SendResult } from '../../sdk/sink.ts';
-
-// An import would also load Node's WebSocket client, and 10 MiB with it.
-const http = process.getBuiltinModule('node:http');
 
 const REDIRECTS_MAX = 5;
 const REPLY_BYTES_MAX = 64 * 1024;
 const CREDENTIAL_HEADERS = new Set(['authorization', 'proxy-authorization', 'cookie']);
-
-type Headers = Record<string, string | string[]>;
 
 export interface HttpClientOptions {
   headers?: RequestHeaders | undefined;
@@ -76,15 +80,17 @@ export class HttpClient {
   readonly #options: HttpClientOptions;
   readonly #secrets: Secrets;
   readonly #detach: () => void;
-  readonly #agents = new Map<string, Agent>();
+  readonly #transports = new Map<string, Transport>();
+  readonly #usesProxy: boolean;
 
   /** Throws if a secret cannot be read or cannot stand in a header. */
   constructor(options: HttpClientOptions, secrets: Secrets) {
     this.#options = options;
     this.#secrets = secrets;
+    this.#usesProxy = options.proxy !== undefined || usesProxyVariables();
     this.#configuredHeaders();
     if (options.tls) secrets.clientTls(options.tls);
-    this.#detach = secrets.onChange(() => this.#retireAgents());
+    this.#detach = secrets.onChange(() => this.#retireTransports());
   }
 
   /** Resolves with any status. Rejects, naming no secret, when there is no whole reply in time. */
@@ -98,7 +104,7 @@ export class HttpClient {
     let hop: HttpRequest = {
       method,
       url,
-      headers: { ...headers, ...this.#configuredHeaders() },
+      headers: this.#options.headers ? { ...headers, ...this.#configuredHeaders() } : headers,
       body,
       signal,
     };
@@ -131,8 +137,8 @@ export class HttpClient {
 
   close(): void {
     this.#detach();
-    for (const agent of this.#agents.values()) agent.destroy();
-    this.#agents.clear();
+    for (const transport of this.#transports.values()) transport.destroy();
+    this.#transports.clear();
   }
 
   #configuredHeaders(): Headers {
@@ -164,28 +170,30 @@ export class HttpClient {
     return text.slice(0, DETAIL_CHARACTERS_MAX).trim();
   }
 
-  #agent(url: URL, redirected: boolean): Agent {
-    const kind = `${url.protocol}${redirected}`;
-    let agent = this.#agents.get(kind);
-    if (agent) return agent;
-    const { proxy } = this.#options;
-    if (url.protocol === 'https:') {
-      const tls = this.#secrets.clientTls(this.#options.tls ?? {});
-      // A client certificate is a credential too.
-      const trust = redirected ? { ca: tls.ca } : tls;
-      const secureContext = process.getBuiltinModule('node:tls').createSecureContext(trust);
-      const servername = redirected ? undefined : tls.servername;
-      agent = createAgent(proxy, { secureContext, ...(servername && { servername }) });
-    } else {
-      agent = createAgent(proxy);
-    }
-    this.#agents.set(kind, agent);
-    return agent;
+  #transport({ method, url, headers }: HttpRequest, redirected: boolean): Transport {
+    let isDirect = method === 'POST' && !redirected && !this.#usesProxy;
+    for (const name in headers) isDirect &&= !CONNECTION_HEADERS.has(name);
+    const kind = isDirect ? url.origin : `${url.protocol}${redirected}`;
+    let transport = this.#transports.get(kind);
+    if (transport) return transport;
+    const tls = url.protocol === 'https:' ? this.#tlsOptions(redirected) : undefined;
+    transport = isDirect ? directTransport(url, tls) : generalTransport(this.#options.proxy, tls);
+    this.#transports.set(kind, transport);
+    return transport;
+  }
+
+  #tlsOptions(redirected: boolean): ConnectionOptions {
+    const tls = this.#secrets.clientTls(this.#options.tls ?? {});
+    // A client certificate is a credential too.
+    const trust = redirected ? { ca: tls.ca } : tls;
+    const secureContext = process.getBuiltinModule('node:tls').createSecureContext(trust);
+    const servername = redirected ? undefined : tls.servername;
+    return { secureContext, ...(servername && { servername }) };
   }
 
   /** New requests get new connections. Those under way finish, and idle ones time out. */
-  #retireAgents(): void {
-    if (this.#options.tls) this.#agents.clear();
+  #retireTransports(): void {
+    if (this.#options.tls) this.#transports.clear();
   }
 
   #exchange(hop: HttpRequest, redirected: boolean, deadlineMs: number): Promise<HttpReply> {
@@ -193,65 +201,39 @@ export class HttpClient {
     const { timeoutMs, replyBytesMax = REPLY_BYTES_MAX } = this.#options;
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
-      const outgoing = http.request({
-        agent: this.#agent(url, redirected),
-        protocol: url.protocol,
-        hostname: url.hostname.replace(/^\[|\]$/g, ''),
-        port: url.port || (url.protocol === 'https:' ? 443 : 80),
-        path: url.pathname + url.search,
-        method,
-        headers: {
-          'user-agent': 'weir',
-          ...((url.username || url.password) && { authorization: `Basic ${btoa(loginOf(url))}` }),
-          ...hop.headers,
-          ...(body && { 'content-length': body.length }),
-        },
+      const headers: Headers = { 'user-agent': 'weir' };
+      if (url.username || url.password) headers.authorization = `Basic ${btoa(loginOf(url))}`;
+      const request = { method, url, headers: Object.assign(headers, hop.headers), body, replyBytesMax };
+      const outgoing = this.#transport(hop, redirected).send(request, (outcome) => {
+        finish();
+        if (outcome instanceof Error) return reject(describeFailure(url, outcome));
+        const { status, headers, body, truncated } = outcome;
+        resolve({ status, headers, body, truncated, url, redirected });
       });
       const finish = (): void => {
         clearTimeout(timer);
-        signal.removeEventListener('abort', onAbort);
+        detach();
       };
       const fail = (error: Error): void => {
         finish();
         outgoing.destroy();
         reject(error);
       };
-      const onError = (error: NodeJS.ErrnoException): void => {
-        const message = `${redactUrl(url)}: ${error.message.trim() || error.code}`;
-        // A server that finds a body too large may hang up before its 413 can be read.
-        fail(
-          error.syscall === 'write' && error.code !== 'EPROTO'
-            ? new OverloadError(message)
-            : new Error(message),
-        );
-      };
-      const onAbort = (): void => fail(new Error(`${redactUrl(url)}: the request was cancelled`));
       const timer = setTimeout(
         () => fail(new OverloadError(`${redactUrl(url)} did not answer within ${timeoutMs} ms`)),
-        Math.min(Math.max(deadlineMs - performance.now(), 1), TIMER_MS_MAX),
+        Math.min(Math.max(Math.ceil(deadlineMs - performance.now()), 1), TIMER_MS_MAX),
       );
-      signal.addEventListener('abort', onAbort);
-      outgoing.on('error', onError).on('response', (incoming) => {
-        const chunks: Buffer[] = [];
-        let bytes = 0;
-        const answer = (truncated: boolean): void => {
-          finish();
-          // A server may answer before it has read the body, whose buffer is about to be reused.
-          if (truncated || !outgoing.writableFinished) outgoing.destroy();
-          const { statusCode: status = 0, headers } = incoming;
-          const whole = Buffer.concat(chunks, Math.min(bytes, replyBytesMax));
-          resolve({ status, headers, body: whole, truncated, url, redirected });
-        };
-        incoming.on('error', onError).on('end', () => answer(false));
-        incoming.on('data', (chunk: Buffer) => {
-          chunks.push(chunk);
-          bytes += chunk.length;
-          if (bytes > replyBytesMax) answer(true);
-        });
-      });
-      outgoing.end(body);
+      const detach = onAbort(signal, () => fail(new Error(`${redactUrl(url)}: the request was cancelled`)));
     });
   }
+}
+
+function describeFailure(url: URL, error: NodeJS.ErrnoException): Error {
+  const message = `${redactUrl(url)}: ${error.message.trim() || error.code}`;
+  // A server that finds a body too large may hang up before its 413 can be read.
+  return error.syscall === 'write' && error.code !== 'EPROTO'
+    ? new OverloadError(message)
+    : new Error(message);
 }
 
 /** `user:password`, a character for each byte. */

@@ -222,7 +222,9 @@ export class LaneExchange implements Exchange {
     const { requestBytes } = this.#connection.context.limits;
     const { codings } = this.plan;
     const small = codings.length === 1 && codings[0] === 'gzip' && gunzipSmall(compressed, requestBytes);
-    const body = small || codings.reduce((bytes, coding) => decompress(bytes, coding, requestBytes, reserve), compressed);
+    const body =
+      small ||
+      codings.reduce((bytes, coding) => decompress(bytes, coding, requestBytes, reserve), compressed);
     reserve(body.length);
     return body;
   }

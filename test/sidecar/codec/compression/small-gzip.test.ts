@@ -7,7 +7,8 @@ import { seeded } from '../../../support/random.ts';
 
 test('the kept decoder gives what the general one gives, or leaves the body to it', () => {
   const random = seeded(1952);
-  const text = () => Buffer.from(Array.from({ length: random.below(random.pick([2, 50, 5000])) }, () => 97 + random.below(4)));
+  const text = () =>
+    Buffer.from(Array.from({ length: random.below(random.pick([2, 50, 5000])) }, () => 97 + random.below(4)));
   for (let round = 0; round < 2000; round++) {
     const plain = text();
     const whole = gzipSync(plain);
@@ -18,7 +19,10 @@ test('the kept decoder gives what the general one gives, or leaves the body to i
       flipped,
       cut,
       Buffer.concat([cut, whole.subarray(-4)]),
-      Buffer.concat([whole, random.pick([gzipSync(text()), whole, cut, Buffer.alloc(4), whole.subarray(-4)])]),
+      Buffer.concat([
+        whole,
+        random.pick([gzipSync(text()), whole, cut, Buffer.alloc(4), whole.subarray(-4)]),
+      ]),
     ]);
     const found = gunzipSmall(other, 4000);
     if (found) assert.deepEqual(found, decompress(other, 'gzip', 4000));
