@@ -18,9 +18,11 @@ WORKDIR /opt/weir
 COPY --from=production /opt/weir/node_modules node_modules
 COPY package.json ./
 COPY bin bin
-RUN ln -s /opt/weir/bin/weir.js /usr/local/bin/weir && install -d -o 1000 -g 1000 /var/lib/weir
+# A platform that assigns its own user ids puts them in group 0.
+RUN ln -s /opt/weir/bin/weir.js /usr/local/bin/weir && install -d -o 1000 -g 0 -m 775 /var/lib/weir
 COPY --from=build /opt/weir/dist dist
-ENV NODE_ENV=production
+# With a home, no library looks the user up, which fails for an id that has no name.
+ENV NODE_ENV=production HOME=/home/node
 WORKDIR /var/lib/weir
 USER 1000:1000
 ENTRYPOINT ["weir"]

@@ -1,5 +1,6 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { type Path, type Problem, specProblems } from '../crds/checks.ts';
+import { clusterFieldProblems } from '../crds/cluster-rules.ts';
 import type { PipelineSpec } from '../crds/pipeline.ts';
 import { type ParseResult, parsePipeline } from '../crds/read/parse.ts';
 import { cannotRead } from './errors.ts';
@@ -41,7 +42,7 @@ export async function readPipelineFile(path: string): Promise<Buffer> {
 
 /** What the schema cannot find: breaches of the rules that span fields, and expressions that do not compile. */
 export async function checkSpec(spec: PipelineSpec, adminPort?: number): Promise<Problem[]> {
-  const problems = specProblems(spec, adminPort);
+  const problems = [...specProblems(spec, adminPort), ...clusterFieldProblems(spec)];
   const add = (parent: Path, found: Problem[]): void => {
     for (const { path, message } of found) problems.push({ path: [...parent, ...path], message });
   };

@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import type { Path, Problem } from './checks.ts';
 import type { PipelineSpec } from './pipeline.ts';
+import { lagScalersOf, maySleep, SLEEP_RULES } from './sleep.ts';
 import { type ListeningPort, listeningPort } from './source.ts';
 
 /** A StatefulSet adds 11 characters to its name for a label, which holds 63. */
@@ -18,11 +19,12 @@ export const CLUSTER_RULES = {
   filePath: 'in a cluster the path must be relative and stay within the data directory',
   urlPassword: 'in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef',
   storageClass: 'storageClassName cannot change: Kubernetes cannot move a volume to another class',
+  serviceSources: 'service.sources must name sources that listen on a port',
   volumeSize: 'log.size cannot go below status.volumeSize: Kubernetes cannot shrink a volume',
 };
 
-/** Every value under the sources and sinks, so that a field added later is covered too. */
-function* valuesOf({ sources, sinks }: PipelineSpec): Generator<[value: unknown, path: Path]> {
+/** Every value under the sources, the sinks and the log, so that a field added later is covered too. */
+function* valuesOf({ sources, sinks, log }: PipelineSpec): Generator<[value: unknown, path: Path]> {
   function* descend(value: unknown, path: Path): Generator<[unknown, Path]> {
     yield [value, path];
     if (typeof value !== 'object' || value === null) return;
@@ -30,7 +32,7 @@ function* valuesOf({ sources, sinks }: PipelineSpec): Generator<[value: unknown,
       yield* descend(child, [...path, Array.isArray(value) ? Number(key) : key]);
     }
   }
-  yield* descend({ sources, sinks }, []);
+  yield* descend({ sources, sinks, log }, []);
 }
 
 export function secretNames(spec: PipelineSpec): string[] {
@@ -47,16 +49,65 @@ export function listeningPorts({ sources }: PipelineSpec): ListeningPort[] {
 
 const unreserved = (isReserved: (name: string) => boolean) =>
   z.array(z.looseObject({ name: z.string().refine((name) => !isReserved(name), "this name is Weir's own") }));
-const containers = unreserved((name) => name === CONTAINER_NAME);
+
+/** The variables by which the operator tells a sidecar where it runs. */
+const OWN_VARIABLES =
+  /^(MEMORY_LIMIT_BYTES|WEIR_(REPLICA|PEERS_HOST|START_DRAINING|ADMIN_TOKEN(_FILE)?|\w+_DIR))$/;
+const ADJUSTABLE =
+  "only env, envFrom, volumeMounts, securityContext, image and imagePullPolicy can be set on Weir's container";
+
+const ownContainer = z.strictObject(
+  {
+    name: z.string(),
+    image: z.string().min(1).optional(),
+    imagePullPolicy: z.string().optional(),
+    env: unreserved((name) => OWN_VARIABLES.test(name)).optional(),
+    envFrom: z.array(z.looseObject({})).optional(),
+    volumeMounts: z.array(z.looseObject({ name: z.string(), mountPath: z.string() })).optional(),
+    securityContext: z.looseObject({}).optional(),
+  },
+  { error: ({ code }) => (code === 'unrecognized_keys' ? ADJUSTABLE : undefined) },
+);
+
+export function applicationContainers({ template }: PipelineSpec): { name: string }[] {
+  return template?.spec?.containers?.filter(({ name }) => name !== CONTAINER_NAME) ?? [];
+}
 
 /** The little of a pod spec that the operator itself relies on. The API server checks the rest. */
 const podSpec = z.looseObject({
-  containers: containers.optional(),
-  initContainers: containers.optional(),
+  initContainers: unreserved((name) => name === CONTAINER_NAME).optional(),
   volumes: unreserved((name) => name.startsWith(`${CONTAINER_NAME}-`)).optional(),
   imagePullSecrets: z.array(z.unknown()).optional(),
   securityContext: z.looseObject({}).optional(),
 });
+
+/** The cluster's rules that are wrong anywhere, which `weir check` therefore reports too. */
+export function* clusterFieldProblems(spec: PipelineSpec): Generator<Problem> {
+  for (const [index, name] of spec.service?.sources.entries() ?? []) {
+    if (!spec.sources.some((source) => source.name === name && listeningPort(source)))
+      yield { path: ['service', 'sources', index], message: `no source named "${name}" listens on a port` };
+  }
+  const containers = spec.template?.spec?.containers ?? [];
+  for (const [index, container] of containers.entries()) {
+    if (container.name !== CONTAINER_NAME) continue;
+    const path = ['template', 'spec', 'containers', index];
+    if (containers.findIndex(({ name }) => name === CONTAINER_NAME) < index)
+      yield { path: [...path, 'name'], message: "only one container can adjust Weir's own" };
+    for (const issue of ownContainer.safeParse(container).error?.issues ?? [])
+      yield { path: [...path, ...(issue.path as Path)], message: issue.message };
+  }
+  if (!maySleep(spec)) return;
+  const path = ['autoscaling', 'minReplicas'];
+  if (applicationContainers(spec).length > 0) yield { path, message: SLEEP_RULES.application };
+  for (const source of spec.sources) {
+    const scalers = lagScalersOf(source, (address) => address);
+    if (typeof scalers === 'string')
+      yield {
+        path,
+        message: `cannot be 0, since the source "${source.name}" could not wake the pipeline: ${scalers}`,
+      };
+  }
+}
 
 export function clusterProblems(spec: PipelineSpec): Problem[] {
   const problems: Problem[] = [];

@@ -1,6 +1,6 @@
 // The parts of a StreamPipeline that matter only in a cluster: some fields of its spec, and its status.
 import { z } from 'zod';
-import { duration } from './fields.ts';
+import { duration, name } from './fields.ts';
 import { DURATION_PATTERN, toMilliseconds } from './units.ts';
 
 const REPLICAS_MAX = 1000;
@@ -10,7 +10,12 @@ const SCALE_IN_DELAY_MS_MAX = 3_600_000;
 const REPLICA_BOUNDS = 'minReplicas must not exceed maxReplicas';
 const autoscaling = z
   .strictObject({
-    minReplicas: z.int().min(1).max(REPLICAS_MAX).default(1).describe('The fewest replicas.'),
+    minReplicas: z
+      .int()
+      .min(0)
+      .max(REPLICAS_MAX)
+      .default(1)
+      .describe('The fewest replicas. With 0, an idle pipeline sleeps.'),
     maxReplicas: z.int().min(1).max(REPLICAS_MAX).describe('The most replicas.'),
     targetPressure: z
       .int()
@@ -25,6 +30,9 @@ const autoscaling = z
       )
       .default('5m')
       .describe('How long fewer replicas must have been enough before any leaves. At most 1h.'),
+    idleAfter: duration
+      .default('15m')
+      .describe('With minReplicas: 0, how long a pipeline must be idle before it sleeps.'),
   })
   .refine((value) => value.minReplicas <= value.maxReplicas, REPLICA_BOUNDS)
   .meta({
@@ -45,14 +53,39 @@ const quantity = z.union(
 );
 const quantities = z.record(z.string().max(317), quantity).meta({ maxProperties: 16 });
 
+const annotations = z.record(z.string().max(317), z.string().max(65_536)).meta({ maxProperties: 64 });
+
+const service = z.strictObject({
+  type: z
+    .enum(['ClusterIP', 'NodePort', 'LoadBalancer'])
+    .default('ClusterIP')
+    .describe("The Service's type."),
+  sources: z.array(name).min(1).max(32).describe('The sources whose ports it has, by name.'),
+  annotations: annotations
+    .optional()
+    .describe("Annotations for the Service, such as a cloud's load balancer reads."),
+  ipFamilyPolicy: z
+    .enum(['SingleStack', 'PreferDualStack', 'RequireDualStack'])
+    .default('PreferDualStack')
+    .describe('As in a Service.'),
+  externalTrafficPolicy: z.enum(['Cluster', 'Local']).optional().describe('As in a Service.'),
+  loadBalancerClass: z.string().max(317).optional().describe('As in a Service.'),
+  loadBalancerSourceRanges: z.array(z.string().max(64)).max(256).optional().describe('As in a Service.'),
+});
+
 export const clusterFields = {
   replicas: z
     .int()
     .min(0)
     .max(REPLICAS_MAX)
     .default(1)
-    .describe('The number of replicas; KEDA sets it under autoscaling. 0 drains them all.'),
+    .describe(
+      'The number of replicas; KEDA sets it under autoscaling. 0 drains them all, or with minReplicas: 0 is asleep.',
+    ),
   autoscaling: autoscaling.optional().describe('Let KEDA set the number of replicas.'),
+  service: service
+    .optional()
+    .describe('Make the Service <name>-external, with chosen sources and without the admin port.'),
   resources: z
     .strictObject({
       requests: quantities.optional().describe('What it reserves. Default: 100m of CPU and 192Mi of memory.'),
@@ -71,15 +104,20 @@ export const clusterFields = {
             .meta({ maxProperties: 64 })
             .optional()
             .describe('Labels for the pods.'),
-          annotations: z
-            .record(z.string().max(317), z.string().max(65_536))
-            .meta({ maxProperties: 64 })
-            .optional()
-            .describe('Annotations for the pods.'),
+          annotations: annotations.optional().describe('Annotations for the pods.'),
         })
         .optional()
         .describe("The pods' metadata."),
-      spec: z.looseObject({}).optional().describe('A pod spec, as in a Deployment. Containers are optional.'),
+      spec: z
+        .looseObject({
+          containers: z
+            .array(z.looseObject({ name: z.string().max(63).describe("The container's name.") }))
+            .max(64)
+            .optional()
+            .describe("An application's containers. One named weir adjusts Weir's own."),
+        })
+        .optional()
+        .describe('A pod spec, as in a Deployment. Containers are optional.'),
     })
     .optional()
     .describe('A pod template. Its containers run beside Weir, and reach it on localhost.'),
@@ -89,7 +127,7 @@ const text = z.string().max(4096);
 const count = z.int().min(0);
 
 const condition = z.object({
-  type: text.describe('Ready, Configured, Delivering, Draining or Autoscaling.'),
+  type: text.describe('Ready, Configured, Delivering, Draining, Reachable, Autoscaling or Sleeping.'),
   status: z.enum(['True', 'False', 'Unknown']).describe('Whether the condition holds.'),
   reason: text.describe('The cause, in one word.'),
   message: text.describe('The cause, in a sentence.'),
@@ -143,6 +181,18 @@ export const pipelineStatus = z
       .max(REPLICAS_MAX)
       .optional()
       .describe('Volumes of replicas that have left, which were not deleted.'),
+    unownedLogs: z
+      .array(
+        z.object({
+          replica: count.describe('The ordinal whose log it is.'),
+          backlogRecords: count.describe('The records that sinks are owed.'),
+          backlogBytes: count.describe('Their size.'),
+          adoptedBy: count.optional().describe('The replica that is delivering them for now.'),
+        }),
+      )
+      .max(REPLICAS_MAX)
+      .optional()
+      .describe('Logs in the bucket that have a backlog and no replica of their own, as last seen.'),
     scaling: scalingState.optional().describe("The autoscaler's memory. Times are Unix milliseconds."),
   })
   .describe('What the operator sees.');

@@ -7,6 +7,7 @@ import {
   type Claim,
   CONFIG_MAPS,
   DISRUPTION_BUDGETS,
+  ENDPOINT_SLICES,
   PIPELINES,
   type PipelineObject,
   PODS,
@@ -16,6 +17,7 @@ import {
   SERVICES,
   STATEFUL_SETS,
   type Stored,
+  TRIGGER_AUTHENTICATIONS,
 } from './kubernetes/resources.ts';
 import { claimName, finisherName, keyOf, ordinalOf, PIPELINE_LABEL, pipelineKeyOf } from './names.ts';
 
@@ -44,9 +46,11 @@ export function watchCluster(
     pods: children(PODS),
     claims: children(CLAIMS),
     services: children(SERVICES),
+    endpointSlices: children(ENDPOINT_SLICES),
     configMaps: children(CONFIG_MAPS),
     disruptionBudgets: children(DISRUPTION_BUDGETS),
     scaledObjects: children(SCALED_OBJECTS),
+    triggerAuthentications: children(TRIGGER_AUTHENTICATIONS),
   };
 }
 export type Cluster = ReturnType<typeof watchCluster>;

@@ -5,24 +5,30 @@ import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { KubeConfig } from '@kubernetes/client-node';
 import { ADMIN_PORT } from '../crds/cluster-rules.ts';
+import { maySleep } from '../crds/sleep.ts';
+import { ACTIVATOR_ADMIN_PORT } from './activator/demand.ts';
 import { serveAdmin } from './admin.ts';
 import { type Cluster, replicasOf, watchCluster } from './cluster.ts';
 import type { OperatorContext } from './context.ts';
 import { presentable } from './events.ts';
 import { releaseOwnNamespace } from './finalizer.ts';
 import { Api, hasStatus } from './kubernetes/api.ts';
+import { Cache } from './kubernetes/cache.ts';
 import { LeaderElection } from './kubernetes/leader.ts';
 import { WorkQueue } from './kubernetes/queue.ts';
+import { PODS, type Pod } from './kubernetes/resources.ts';
 import { operatorMetrics } from './metrics.ts';
 import { keyOf, pipelineKeyOf } from './names.ts';
 import type { OperatorOptions } from './options.ts';
 import { Reconciler } from './reconciler.ts';
 import { metricFor } from './scaling/decide.ts';
-import { type ScalerSource, serveScaler } from './scaling/external-scaler.ts';
+import { type Scaler, type ScalerSource, serveScaler } from './scaling/external-scaler.ts';
 import { observePipeline } from './scaling/tracks.ts';
 import { SidecarClient } from './sidecars/client.ts';
-import { Monitor, POLL_INTERVAL_MS } from './sidecars/monitor.ts';
+import { Monitor, TICK_MS } from './sidecars/monitor.ts';
 import { loadKey } from './sidecars/token.ts';
+import { Activators } from './sleep/activators.ts';
+import { wakefulnessOf } from './sleep/sleep.ts';
 
 export type { OperatorOptions };
 
@@ -42,15 +48,38 @@ export async function startOperator(options: OperatorOptions): Promise<{ stop():
   });
   const api = new Api(config, (labels) => metrics.apiRequests.inc(labels));
   const election = new LeaderElection(api, { namespace, name }, `${hostname()}_${randomUUID()}`, logger);
-  const enqueue = (key: string): void => {
-    if (election.isLeader) queue.add(key);
+  const enqueue = (key: string, delayMs = 0): void => {
+    if (election.isLeader) queue.add(key, delayMs);
   };
   const cluster: Cluster = watchCluster(api, options.watchNamespace, logger, enqueue);
   const sidecars = new SidecarClient(ADMIN_PORT);
   const monitor = new Monitor(sidecars, (pod) => enqueue(pipelineKeyOf(pod)));
+  let scaler: Scaler | undefined;
+  const activators = new Activators(ACTIVATOR_ADMIN_PORT, (pipelineKey) => {
+    if (activators.want(pipelineKey)) scaler?.announce(pipelineKey);
+    enqueue(pipelineKey);
+  });
+  const activatorPods: Cache<Pod> = new Cache(PODS, {
+    api,
+    logger,
+    namespace,
+    labelSelector: options.activatorSelector,
+    onChange: () => activators.follow(activatorPods.list()),
+  });
+  const caches = [...Object.values(cluster), activatorPods];
   const key = await loadKey(api, { namespace, name: `${name}-key` });
   const isLeader = (): boolean => election.isLeader;
-  const context: OperatorContext = { options, api, cluster, sidecars, monitor, key, isLeader };
+  const context: OperatorContext = {
+    options,
+    api,
+    cluster,
+    sidecars,
+    monitor,
+    activators,
+    key,
+    isLeader,
+    enqueue,
+  };
 
   const reconcilers = new Map<string, Reconciler>();
   const queue = new WorkQueue(WORKERS_MAX, async (pipelineKey) => {
@@ -88,14 +117,16 @@ export async function startOperator(options: OperatorOptions): Promise<{ stop():
 
   let ready = false;
   const admin = await serveAdmin(bindAddress, options.adminPort, metrics.registry, () => ready);
-  await load(cluster);
+  await load(caches);
+  activators.follow(activatorPods.list());
+  await activators.loaded();
   const timers = [
-    setInterval(() => monitor.poll(cluster.pods.list()), POLL_INTERVAL_MS),
+    setInterval(() => monitor.poll(cluster.pods.list()), TICK_MS),
     setInterval(resync, RESYNC_INTERVAL_MS),
   ];
   monitor.poll(cluster.pods.list());
   const host = isIPv6(bindAddress) ? `[${bindAddress}]` : bindAddress;
-  const scaler = await serveScaler(`${host}:${options.scalerPort}`, scalerSource(context));
+  scaler = await serveScaler(`${host}:${options.scalerPort}`, scalerSource(context));
   election.start(() => {
     logger.info('this replica leads');
     resync();
@@ -112,10 +143,11 @@ export async function startOperator(options: OperatorOptions): Promise<{ stop():
         logger.warn({ cause: error.message }, 'cannot release the pipelines'),
       );
       await election.stop();
-      scaler.close();
+      await scaler?.close();
       admin.close().closeAllConnections();
       await Promise.all([
-        ...Object.values(cluster).map((cache) => cache.stop()),
+        ...caches.map((cache) => cache.stop()),
+        activators.close(),
         sidecars.close(),
         api.close(),
       ]);
@@ -123,14 +155,15 @@ export async function startOperator(options: OperatorOptions): Promise<{ stop():
   };
 }
 
-/** Acting on half a view could take a replica for gone. Only KEDA's kind may be missing. */
-async function load(cluster: Cluster): Promise<void> {
-  const caches = Object.values(cluster);
+/** Acting on half a view could take a replica for gone. Only KEDA's kinds may be missing. */
+async function load(caches: Pick<Cache, 'start' | 'state' | 'resource'>[]): Promise<void> {
   await Promise.all(caches.map((cache) => cache.start()));
   const deadlineMs = performance.now() + LOAD_MS_MAX;
   for (;;) {
     const missing = caches.find(
-      (cache) => cache.state === 'loading' || (cache.state === 'absent' && cache !== cluster.scaledObjects),
+      (cache) =>
+        cache.state === 'loading' ||
+        (cache.state === 'absent' && !cache.resource.apiVersion.startsWith('keda.sh/')),
     );
     if (!missing) return;
     if (performance.now() > deadlineMs)
@@ -139,7 +172,8 @@ async function load(cluster: Cluster): Promise<void> {
   }
 }
 
-function scalerSource({ cluster, monitor }: OperatorContext): ScalerSource {
+function scalerSource(context: OperatorContext): ScalerSource {
+  const { cluster, monitor } = context;
   return (namespace, name) => {
     const pipeline = cluster.pipelines.get({ namespace, name });
     const settings = pipeline?.spec.autoscaling;
@@ -148,7 +182,8 @@ function scalerSource({ cluster, monitor }: OperatorContext): ScalerSource {
       observePipeline(pipeline, replicasOf(cluster, pipeline, pipeline.spec.replicas), monitor);
     return {
       targetPressure: settings.targetPressure,
-      active: pipeline.spec.replicas > 0,
+      active: () =>
+        maySleep(pipeline.spec) ? wakefulnessOf(context, pipeline) !== undefined : pipeline.spec.replicas > 0,
       // The leader's decisions reach the other replicas through the status.
       metric: () => metricFor(pipeline.status?.scaling ?? {}, observation(), settings),
     };

@@ -1,6 +1,7 @@
 // The names, labels and annotations that tie a pipeline to its objects.
 import { createHash } from 'node:crypto';
 import { GROUP } from '../crds/pipeline.ts';
+import type { ListeningPort } from '../crds/source.ts';
 import { PIPELINES, type PipelineObject, type Stored } from './kubernetes/resources.ts';
 
 export const PIPELINE_LABEL = `${GROUP}/pipeline`;
@@ -15,7 +16,11 @@ export const DRAINED_ANNOTATION = `${GROUP}/drained`;
 export const GENERATION_ANNOTATION = `${GROUP}/config-generation`;
 export const DIGEST_ANNOTATION = `${GROUP}/digest`;
 export const DATA_VOLUME = 'weir-data';
+export const ADMIN_PORT_NAME = 'weir-admin';
 
+export const portName = ({ kind, port }: ListeningPort): string => `${kind}-${port}`;
+export const externalServiceName = (pipeline: string): string => `${pipeline}-external`;
+export const loginsConfigMapName = (pipeline: string): string => `${pipeline}-keda`;
 export const configMapName = (pipeline: string): string => `${pipeline}-config`;
 export const peersServiceName = (pipeline: string): string => `${pipeline}-replicas`;
 export const finisherName = (pipeline: string, ordinal: number): string => `${pipeline}-${ordinal}-finisher`;

@@ -10,6 +10,8 @@ export interface ChildOptions {
   /** The external scaler's host and port, as KEDA reaches it. */
   scalerAddress: string;
   clusterDomain: string;
+  /** Set no user or group id, for a platform that assigns its own. */
+  platformUserIds?: boolean | undefined;
 }
 
 export interface OperatorOptions extends ChildOptions {
@@ -19,6 +21,8 @@ export interface OperatorOptions extends ChildOptions {
   namespace: string;
   /** The only namespace to serve. Default: all. */
   watchNamespace?: string | undefined;
+  /** The labels of the activator's pods, which are in `namespace` too. */
+  activatorSelector: string;
   bindAddress: string;
   scalerPort: number;
   adminPort: number;

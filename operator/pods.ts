@@ -1,4 +1,5 @@
 // Reads what Kubernetes says about a pod.
+import { isIPv6 } from 'node:net';
 import type { V1PodCondition } from '@kubernetes/client-node';
 import { CONTAINER_NAME } from '../crds/cluster-rules.ts';
 import type { Pod } from './kubernetes/resources.ts';
@@ -9,6 +10,20 @@ function conditionOf(pod: Pod | undefined, type: string): V1PodCondition | undef
 
 export function isReady(pod: Pod | undefined): boolean {
   return conditionOf(pod, 'Ready')?.status === 'True' && !pod?.metadata.deletionTimestamp;
+}
+
+export function originOf(pod: Pod, port: number): string {
+  const address = pod.status?.podIP ?? '';
+  return `http://${isIPv6(address) ? `[${address}]` : address}:${port}`;
+}
+
+const MESH_CONTAINERS = { 'istio-proxy': 'Istio', 'linkerd-proxy': 'Linkerd', 'consul-dataplane': 'Consul' };
+
+/** The service mesh that the pod shows signs of. */
+export function meshOf({ metadata, spec }: Pod): string | undefined {
+  if (metadata.annotations?.['ambient.istio.io/redirection'] === 'enabled') return 'Istio';
+  const names = [...(spec?.initContainers ?? []), ...(spec?.containers ?? [])].map(({ name }) => name);
+  return Object.entries(MESH_CONTAINERS).find(([container]) => names.includes(container))?.[1];
 }
 
 export function isUnschedulable(pod: Pod | undefined): boolean {

@@ -3,7 +3,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { formatPath, type Problem } from '../crds/checks.ts';
 import { clusterProblems } from '../crds/cluster-rules.ts';
 import { type PipelineSpec, pipelineSpec } from '../crds/pipeline.ts';
-import { Children, Refusal } from './children/children.ts';
+import { Applier, Refusal } from './children/applier.ts';
+import { Children, isAutoscaled } from './children/children.ts';
 import { configGeneration } from './children/config.ts';
 import { type Replica, replicasOf } from './cluster.ts';
 import type { OperatorContext } from './context.ts';
@@ -15,7 +16,9 @@ import { PIPELINES, type PipelineObject } from './kubernetes/resources.ts';
 import { configMapName } from './names.ts';
 import { decide, explain } from './scaling/decide.ts';
 import { kedaTrouble } from './scaling/keda.ts';
+import { Shedding } from './scaling/shed.ts';
 import { observePipeline } from './scaling/tracks.ts';
+import { Sleep } from './sleep/sleep.ts';
 import { eventsOf, type Findings, statusOf } from './status.ts';
 
 /** What refuses a spec, such as a quota or a name in use, may go away without a sign. */
@@ -28,6 +31,8 @@ export class Reconciler {
   readonly #context: OperatorContext;
   readonly #children: Children;
   readonly #drain: Drain;
+  readonly #sleep: Sleep;
+  readonly #shedding: Shedding;
   #checked:
     | {
         generation: number | undefined;
@@ -40,18 +45,23 @@ export class Reconciler {
   constructor(context: OperatorContext, uid: string) {
     this.uid = uid;
     this.#context = context;
-    this.#children = new Children(context);
+    const applier = new Applier(context.api);
+    this.#children = new Children(context, applier);
+    this.#sleep = new Sleep(context, applier);
+    this.#shedding = new Shedding(context);
     this.#drain = new Drain(context);
   }
 
   async reconcile(cached: PipelineObject): Promise<void> {
     const { cluster } = this.#context;
-    const pipeline = await this.#hold(cached);
-    if (!pipeline) return;
+    const kept = await this.#keep(cached);
+    if (!kept) return;
+    const pipeline = await this.#sleep.wake(kept);
     const wanted = pipeline.metadata.deletionTimestamp ? 0 : pipeline.spec.replicas;
-    if (wanted === 0 || !pipeline.spec.autoscaling) await this.#children.endAutoscaling(pipeline);
+    if (!isAutoscaled(pipeline)) await this.#children.endAutoscaling(pipeline);
+    const replicas = replicasOf(cluster, pipeline, wanted);
     try {
-      await this.#apply(pipeline, replicasOf(cluster, pipeline, wanted), wanted);
+      await this.#apply(pipeline, replicas).finally(() => this.#sleep.route(pipeline, replicas, wanted));
     } finally {
       // A drain goes on, and is reported, whatever keeps the objects from being applied.
       await this.#follow(pipeline, wanted);
@@ -67,7 +77,8 @@ export class Reconciler {
     // Just made: its arrival in the cache brings the next pass.
     if (!set && !refusal) return;
     const replicas = replicasOf(cluster, pipeline, Math.max(wanted, set?.spec?.replicas ?? 0));
-    const drain = await this.#drain.advance(pipeline, set, replicas, wanted);
+    const sleep = this.#sleep.state(pipeline, wanted);
+    const drain = await this.#drain.advance(pipeline, set, replicas, sleep.staying);
     await this.#report({
       pipeline,
       wanted,
@@ -77,18 +88,37 @@ export class Reconciler {
       configGeneration: configGeneration(cluster.configMaps.get({ namespace, name: configMapName(name) })),
       refusal,
       drain,
-      autoscaling: wanted > 0 ? this.#autoscale(pipeline, replicas) : undefined,
+      unreachable: replicas.flatMap(({ pod }) => {
+        const failure = pod && monitor.failure(pod);
+        return failure ? { pod, ...failure } : [];
+      }),
+      sleep: sleep.finding,
+      autoscaling: isAutoscaled(pipeline) ? this.#autoscale(pipeline, replicas) : undefined,
     });
+    await this.#shedding.advance(
+      pipeline,
+      replicas.filter(({ ordinal }) => ordinal < wanted),
+    );
 
     if (deletionTimestamp && drain.waits.length === 0) {
-      await setFinalizer(this.#context, cluster.pipelines.get(pipeline.metadata) ?? pipeline, false);
+      const latest = cluster.pipelines.get(pipeline.metadata) ?? pipeline;
+      await setFinalizer(this.#context, latest, false);
+      const left = latest.status?.unownedLogs
+        ? ' The bucket keeps undelivered records for a pipeline of this name.'
+        : '';
       const kept = drain.keptVolumes.map((volume) => ` Kept ${volume.name}: ${volume.reason}.`).join('');
-      await recordEvent(this.#context, pipeline, 'Normal', 'Drained', `Every replica has drained.${kept}`);
+      await recordEvent(
+        this.#context,
+        pipeline,
+        'Normal',
+        'Drained',
+        `Every replica has drained.${kept}${left}`,
+      );
     }
   }
 
   /** Sees to the finalizer. Gives the pipeline back if there is more to do for it. */
-  async #hold(pipeline: PipelineObject): Promise<PipelineObject | undefined> {
+  async #keep(pipeline: PipelineObject): Promise<PipelineObject | undefined> {
     if (!pipeline.metadata.deletionTimestamp) {
       const isHeld = !(await isLosingItsRights(this.#context, pipeline));
       return hasFinalizer(pipeline) === isHeld ? pipeline : setFinalizer(this.#context, pipeline, isHeld);
@@ -110,7 +140,7 @@ export class Reconciler {
     return hasFinalizer(pipeline, 'foregroundDeletion') ? undefined : pipeline;
   }
 
-  async #apply(pipeline: PipelineObject, replicas: Replica[], wanted: number): Promise<void> {
+  async #apply(pipeline: PipelineObject, replicas: Replica[]): Promise<void> {
     const { generation } = pipeline.metadata;
     if (!this.#checked || this.#checked.generation !== generation) {
       this.#checked = { generation, retryAtMs: 0, ...(await this.#check(pipeline)) };
@@ -118,7 +148,7 @@ export class Reconciler {
     const checked = this.#checked;
     if (!checked.spec || performance.now() < checked.retryAtMs) return;
     try {
-      await this.#children.apply(pipeline, checked.spec, replicas, wanted);
+      await this.#children.apply(pipeline, checked.spec, replicas);
       checked.refusal = undefined;
     } catch (error) {
       if (hasStatus(error, 404, 409)) throw error;
@@ -158,6 +188,10 @@ export class Reconciler {
       const state = trouble.reason === 'KedaPaused' ? { limit: before.limit } : before;
       return { finding: { status: 'False', ...trouble }, state };
     }
+    if (pipeline.spec.replicas === 0)
+      return {
+        finding: { status: 'True', reason: 'Sleeping', message: 'KEDA wakes it when there is work.' },
+      };
     const seen = observePipeline(pipeline, replicas, monitor);
     const state = decide(before, seen, settings);
     return {

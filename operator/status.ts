@@ -1,13 +1,19 @@
 // A pipeline's status, from what one pass of the reconciler saw. Pure. It changes only when something has.
+import { ADMIN_PORT } from '../crds/cluster-rules.ts';
 import type { Condition, PipelineStatus, ScalingState } from '../crds/cluster.ts';
 import { volumeSize } from './children/children.ts';
 import type { Replica } from './cluster.ts';
 import type { DrainProgress } from './drain/drain.ts';
 import { presentable } from './events.ts';
-import type { PipelineObject, StatefulSet } from './kubernetes/resources.ts';
+import type { PipelineObject, Pod, StatefulSet } from './kubernetes/resources.ts';
 import { DIGEST_ANNOTATION, FORCE_DELETE_ANNOTATION, replicaLabels } from './names.ts';
-import { isReady, troubleOf } from './pods.ts';
+import { isReady, meshOf, troubleOf } from './pods.ts';
 import type { Report } from './sidecars/client.ts';
+import type { Wakefulness } from './sleep/activity.ts';
+import { unownedLogs } from './unowned-logs.ts';
+
+/** One slow answer is no finding. */
+const UNREACHABLE_MS = 10_000;
 
 export interface Finding {
   status: Condition['status'];
@@ -26,6 +32,10 @@ export interface Findings {
   /** Why the spec was not applied. */
   refusal: Omit<Finding, 'status'> | undefined;
   drain: DrainProgress;
+  /** Ready pods whose admin port does not answer the operator. */
+  unreachable: { pod: Pod; cause: string; forMs: number }[];
+  /** Unset for a pipeline that does not sleep. */
+  sleep: { awake: Wakefulness | undefined } | undefined;
   autoscaling: { finding: Finding; state?: ScalingState } | undefined;
 }
 
@@ -66,13 +76,24 @@ function configured(findings: Findings): Finding {
   return yes('Applied', 'The spec is in force.');
 }
 
-function delivering({ reports }: Findings): Finding {
+function delivering({ reports, sleep, wanted }: Findings): Finding {
+  if (reports.length === 0 && sleep && wanted === 0) return yes('Idle', 'Nothing is left to deliver.');
   if (reports.length === 0) return { status: 'Unknown', reason: 'NoReplica', message: 'No replica answers.' };
-  for (const { replica, log } of reports) {
+  for (const { replica, log, bucket } of reports) {
+    if (bucket?.error)
+      return no('BucketFailing', `Replica ${replica} cannot use the bucket: ${bucket.error}`);
     if (log.error) return no('LogFailing', `Replica ${replica} cannot write its log: ${log.error}`);
   }
   const sinks = reports.flatMap((report) => report.sinks);
   const cause = ({ lastError }: Report['sinks'][number]) => lastError?.message ?? 'no cause is known';
+  const blocked = sinks.find(({ blockedBy }) => blockedBy);
+  if (blocked) {
+    const remedy = 'Nothing may overtake it; "weir skip" lets it go.';
+    return no(
+      'SinkBlocked',
+      `Sink "${blocked.name}" keeps failing on the record ${blocked.blockedBy?.id}. ${remedy} ${cause(blocked)}`,
+    );
+  }
   const down = sinks.find(({ state }) => state === 'down');
   if (down) return no('SinkDown', `Sink "${down.name}" is down: ${cause(down)}`);
   const suspect = sinks.find(({ state }) => state === 'suspect');
@@ -82,7 +103,31 @@ function delivering({ reports }: Findings): Finding {
   const throttled = sinks.find(({ state }) => state === 'throttled');
   if (throttled)
     return yes('SinkThrottled', `Sink "${throttled.name}" asks Weir to slow down: ${cause(throttled)}`);
+  const waiting = sinks.find(({ waitingRecords }) => waitingRecords);
+  if (waiting)
+    return yes('RecordsWaiting', `Some records wait for a retry at sink "${waiting.name}". The others flow.`);
   return yes('Healthy', 'Every source and sink works.');
+}
+
+function reachable({ unreachable }: Findings): Finding {
+  const found = unreachable.find(({ forMs }) => forMs >= UNREACHABLE_MS);
+  if (!found) return yes('Answering', 'The operator reaches every ready replica.');
+  const mesh = meshOf(found.pod);
+  const remedy = mesh
+    ? `The pod is in a mesh (${mesh}): exempt port ${ADMIN_PORT} from mutual TLS.`
+    : `Look for a network policy, or a mesh with strict mutual TLS, that blocks port ${ADMIN_PORT}.`;
+  const finding = `${found.pod.metadata.name} is ready, but the operator cannot call it, so it can neither scale nor drain.`;
+  return no(
+    mesh ? 'BlockedByMesh' : 'AdminPortBlocked',
+    `${finding} ${remedy} The call gave: ${found.cause}`,
+  );
+}
+
+function sleeping({ wanted, drain }: Findings, awake: Wakefulness | undefined): Finding {
+  if (awake) return no(awake.reason, awake.message);
+  return wanted > 0 || drain.waits.length > 0
+    ? no('FallingAsleep', 'It is idle.')
+    : yes('Asleep', 'It was idle, and has no pod.');
 }
 
 function draining({ pipeline, drain }: Findings): Finding {
@@ -93,13 +138,14 @@ function draining({ pipeline, drain }: Findings): Finding {
 }
 
 function ready(findings: Findings, configuration: Finding): Finding {
-  const { pipeline, wanted, replicas, refusal, drain } = findings;
+  const { pipeline, wanted, replicas, refusal, drain, sleep } = findings;
   if (pipeline.metadata.deletionTimestamp) {
     return no(drain.waits.length > 0 ? 'Deleting' : 'Deleted', draining(findings).message);
   }
   if (refusal || configuration.reason === 'EditFailed') return configuration;
   const unready = replicas.find(({ ordinal, pod }) => ordinal < wanted && !isReady(pod));
   if (unready) return no('ReplicaNotReady', `Replica ${unready.ordinal} ${troubleOf(unready.pod)}`);
+  if (sleep && wanted === 0) return yes('Sleeping', 'It sleeps until there is work.');
   if (configuration.reason === 'RollingOut') return configuration;
   if (wanted > 0) return yes('Serving', 'Every replica is ready.');
   return drain.waits.length > 0
@@ -108,7 +154,8 @@ function ready(findings: Findings, configuration: Finding): Finding {
 }
 
 export function statusOf(findings: Findings, now: Date): PipelineStatus {
-  const { pipeline, wanted, set, replicas, drain, autoscaling } = findings;
+  const { pipeline, wanted, set, replicas, drain, autoscaling, sleep, reports } = findings;
+  const unowned = unownedLogs(pipeline.status?.unownedLogs, reports, wanted);
   const observedGeneration = pipeline.metadata.generation ?? 0;
   const configuration = configured(findings);
   const byType = {
@@ -116,6 +163,8 @@ export function statusOf(findings: Findings, now: Date): PipelineStatus {
     Configured: configuration,
     Delivering: delivering(findings),
     Draining: draining(findings),
+    Reachable: reachable(findings),
+    ...(sleep && { Sleeping: sleeping(findings, sleep.awake) }),
     ...(autoscaling && { Autoscaling: autoscaling.finding }),
   };
   const conditions = Object.entries(byType).map(([type, { status, reason, message }]) => {
@@ -138,6 +187,7 @@ export function statusOf(findings: Findings, now: Date): PipelineStatus {
       drain.keptVolumes.length > 0
         ? drain.keptVolumes.map(({ name, reason }) => ({ name, reason: presentable(reason) }))
         : undefined,
+    unownedLogs: unowned.length > 0 ? unowned : undefined,
     scaling: autoscaling?.state,
   };
   // As the API server would give it back, with no field undefined.
@@ -151,6 +201,10 @@ const WARNINGS = new Set([
   'EditFailed',
   'RemovedSinkHasBacklog',
   'LogFailing',
+  'BucketFailing',
+  'SinkBlocked',
+  'BlockedByMesh',
+  'AdminPortBlocked',
   'SinkDown',
   'SinkRejecting',
   'SourceFailing',
@@ -163,6 +217,7 @@ const WARNINGS = new Set([
 const NEWS = new Set([
   'Serving',
   'ScaledToZero',
+  'Asleep',
   'RollingOut',
   'ScalingIn',
   'Deleting',

@@ -13,6 +13,20 @@ replicas: 2
 watchNamespace: ""
 clusterDomain: cluster.local
 logLevel: info
+# Give the pipelines' pods no user or group id, for a platform that assigns its own, as OpenShift does.
+platformUserIds: false
+
+# Holds the connections of sleeping pipelines. Without it, a pipeline that listens on a port stays awake.
+activator:
+  enabled: true
+  replicas: 2
+  # For each replica. Raise the memory limit by 200 KB for each further connection.
+  connections: 1024
+  pipelineConnections: 512
+  holdSeconds: 120
+  resources:
+    requests: { cpu: 10m, memory: 160Mi }
+    limits: { memory: 384Mi }
 
 crd:
   # Turn off for a second release in one cluster.
@@ -21,6 +35,7 @@ crd:
 resources:
   requests: { cpu: 50m, memory: 192Mi }
   limits: { memory: 384Mi }
+# These apply to the operator's pods and the activator's.
 podAnnotations: {}
 podLabels: {}
 nodeSelector: {}

@@ -51,6 +51,12 @@ export function addServeCommands(program: Command): void {
     .option('--scaler-port <port>', 'the port that the external scaler listens on', flag.port, 9090)
     .option('--admin-port <port>', 'the port of the metrics and probes', flag.port, 8080)
     .addOption(flag.bind())
+    .option(
+      '--activator-selector <labels>',
+      "the labels of the activator's pods",
+      'app.kubernetes.io/name=weir,app.kubernetes.io/component=activator',
+    )
+    .option('--platform-user-ids', 'give the pods no user or group id, for a platform that assigns its own')
     .option('--cluster-domain <domain>', "the cluster's DNS domain", 'cluster.local')
     .addOption(flag.logLevel())
     .addOption(flag.logFormat())
@@ -59,4 +65,30 @@ export function addServeCommands(program: Command): void {
       flag.examples('weir operator --image weir:dev --namespace weir --scaler-address weir.weir:9090'),
     )
     .action(async (options) => (await import('../operator.ts')).operator(options));
+
+  program
+    .command('activator')
+    .summary('hold connections while pipelines wake')
+    .description(
+      'Hold the connections of sleeping pipelines until they wake. The Helm chart sets these flags.',
+    )
+    .option('--watch-namespace <name>', 'serve only this namespace (default: all)')
+    .option('--connections <count>', 'the most connections in all', flag.wholeNumber(2, 1_000_000), 1024)
+    .option(
+      '--pipeline-connections <count>',
+      'the most for one pipeline',
+      flag.wholeNumber(1, 1_000_000),
+      512,
+    )
+    .option(
+      '--hold-seconds <seconds>',
+      'how long a connection waits for a pod',
+      flag.wholeNumber(1, 3600),
+      120,
+    )
+    .addOption(flag.bind())
+    .addOption(flag.logLevel())
+    .addOption(flag.logFormat())
+    .addHelpText('after', flag.examples('weir activator --bind any'))
+    .action(async (options) => (await import('../activator.ts')).activator(options));
 }

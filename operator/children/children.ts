@@ -1,28 +1,28 @@
 // Keeps one pipeline's objects as its spec says, and writes nothing while they are.
 import { CLUSTER_RULES } from '../../crds/cluster-rules.ts';
 import type { PipelineSpec } from '../../crds/pipeline.ts';
+import { maySleep } from '../../crds/sleep.ts';
 import { toBytes } from '../../crds/units.ts';
 import type { Replica } from '../cluster.ts';
 import type { OperatorContext } from '../context.ts';
 import type { Manifest } from '../kubernetes/api.ts';
-import type { Cache } from '../kubernetes/cache.ts';
 import { quantityBytes, toQuantity } from '../kubernetes/quantity.ts';
 import { type PipelineObject, SECRETS, type StatefulSet, type Stored } from '../kubernetes/resources.ts';
-import { configMapName, digest, GENERATION_ANNOTATION, PIPELINE_LABEL } from '../names.ts';
+import { configMapName, GENERATION_ANNOTATION, loginsConfigMapName } from '../names.ts';
 import { adminToken } from '../sidecars/token.ts';
+import { type Applier, Refusal } from './applier.ts';
+import { lagTriggers, scaledObject } from './autoscaling.ts';
 import { configGeneration, configMap } from './config.ts';
-import {
-  adminSecret,
-  disruptionBudget,
-  scaledObject,
-  services,
-  statefulSet,
-  type Volume,
-} from './manifests.ts';
+import { adminSecret, disruptionBudget, statefulSet, type Volume } from './manifests.ts';
 import { podTemplate } from './pod.ts';
+import { services } from './services.ts';
 
-/** A spec that cannot be applied as things stand. */
-export class Refusal extends Error {}
+/** A count of 0 switches autoscaling off, unless it means that the pipeline sleeps. */
+export function isAutoscaled({ metadata, spec }: PipelineObject): boolean {
+  return (
+    spec.autoscaling !== undefined && !metadata.deletionTimestamp && (spec.replicas > 0 || maySleep(spec))
+  );
+}
 
 export function volumeOf(set: StatefulSet | undefined): Volume | undefined {
   const claim = set?.spec?.volumeClaimTemplates?.[0]?.spec;
@@ -44,24 +44,20 @@ export function volumeSize(set: StatefulSet | undefined, replicas: Replica[]): s
 
 export class Children {
   readonly #context: OperatorContext;
-  /** For each object, a digest of what was applied and of what the API server made of it. */
-  readonly #applied = new Map<string, string>();
+  readonly #applier: Applier;
   #secretMadeFor: Set<string> | undefined;
 
-  constructor(context: OperatorContext) {
+  constructor(context: OperatorContext, applier: Applier) {
     this.#context = context;
+    this.#applier = applier;
   }
 
   /** Leaves the number of replicas as it is: only the drain changes that. */
-  async apply(
-    pipeline: PipelineObject,
-    spec: PipelineSpec,
-    replicas: Replica[],
-    wanted: number,
-  ): Promise<void> {
+  async apply(pipeline: PipelineObject, spec: PipelineSpec, replicas: Replica[]): Promise<void> {
     const { api, cluster, key, options } = this.#context;
     const { namespace, name } = pipeline.metadata;
-    const live = await this.#find(cluster.statefulSets, pipeline, name);
+    const applier = this.#applier;
+    const live = await applier.find(cluster.statefulSets, pipeline, name);
     const secret = adminSecret(pipeline, adminToken(key, pipeline));
     // A new StatefulSet starts empty, but for pods that outlived the last one.
     const survivors = replicas
@@ -74,25 +70,28 @@ export class Children {
       volumeOf(live) ?? { size: toQuantity(spec.log.size), storageClassName: spec.log.storageClassName },
     );
     // Nothing changes unless all of it can: a pod of the old template may not start on the new configuration.
-    if (!this.#isApplied(cluster.statefulSets, set, live))
+    if (!applier.isApplied(cluster.statefulSets, set, live))
       await api.apply(cluster.statefulSets.resource, set, true);
     await this.#growVolumes(spec, live, replicas);
 
-    for (const service of services(pipeline, spec)) await this.#apply(cluster.services, pipeline, service);
-    await this.#apply(cluster.disruptionBudgets, pipeline, disruptionBudget(pipeline));
+    await applier.applyAll(cluster.services, pipeline, services(pipeline, spec));
+    await applier.apply(cluster.disruptionBudgets, pipeline, disruptionBudget(pipeline));
     const liveConfig = cluster.configMaps.get({ namespace, name: configMapName(name) });
-    const config = await this.#apply(cluster.configMaps, pipeline, configMap(pipeline, spec, liveConfig));
+    const config = await applier.apply(cluster.configMaps, pipeline, configMap(pipeline, spec, liveConfig));
     await this.#makeSecret(secret, replicas);
-    await this.#apply(cluster.statefulSets, pipeline, set);
+    await applier.apply(cluster.statefulSets, pipeline, set);
     await this.#announce(configGeneration(config), replicas);
 
-    if (spec.autoscaling && wanted > 0 && cluster.scaledObjects.state === 'loaded') {
-      await this.#apply(
-        cluster.scaledObjects,
-        pipeline,
-        scaledObject(pipeline, spec.autoscaling, options.scalerAddress),
-      );
-    }
+    if (!spec.autoscaling || !isAutoscaled(pipeline) || cluster.scaledObjects.state !== 'loaded') return;
+    const lag = lagTriggers(pipeline, spec, options);
+    const isLogins = ({ metadata }: Stored) => metadata.name === loginsConfigMapName(name);
+    await applier.applyAll(cluster.configMaps, pipeline, lag.configMaps, isLogins);
+    await applier.applyAll(cluster.triggerAuthentications, pipeline, lag.authentications);
+    await applier.apply(
+      cluster.scaledObjects,
+      pipeline,
+      scaledObject(pipeline, spec.autoscaling, options.scalerAddress, lag.triggers),
+    );
   }
 
   /** Also while the spec is refused, since KEDA would raise a count of zero to its minimum. */
@@ -100,42 +99,7 @@ export class Children {
     const { api, cluster } = this.#context;
     const live = cluster.scaledObjects.get(pipeline.metadata);
     if (live && !live.metadata.deletionTimestamp) await api.delete(cluster.scaledObjects.resource, live);
-  }
-
-  /** The caches hold only labelled objects, so a miss is checked before anything is written over. */
-  async #find<Type extends Stored>(
-    cache: Cache<Type>,
-    { metadata }: PipelineObject,
-    name = '',
-  ): Promise<Type | undefined> {
-    const address = { namespace: metadata.namespace, name };
-    const live = cache.get(address) ?? (await this.#context.api.get(cache.resource, address));
-    const isOwn =
-      live?.metadata.labels?.[PIPELINE_LABEL] === metadata.name ||
-      live?.metadata.ownerReferences?.some(({ uid }) => uid === metadata.uid);
-    if (!live || isOwn) return live;
-    throw new Refusal(
-      `the ${cache.resource.kind} "${name}" exists and is not this pipeline's: remove it, or choose another name`,
-    );
-  }
-
-  #isApplied(cache: Pick<Cache, 'resource'>, manifest: Manifest, live: Stored | undefined): live is Stored {
-    return (
-      live !== undefined &&
-      this.#applied.get(`${cache.resource.kind}/${live.metadata.name}`) === fingerprint(manifest, live)
-    );
-  }
-
-  async #apply<Type extends Stored>(
-    cache: Cache<Type>,
-    pipeline: PipelineObject,
-    manifest: Manifest,
-  ): Promise<Type> {
-    const live = await this.#find(cache, pipeline, manifest.metadata.name);
-    if (this.#isApplied(cache, manifest, live)) return live;
-    const applied = cache.remember(await this.#context.api.apply(cache.resource, manifest));
-    this.#applied.set(`${cache.resource.kind}/${applied.metadata.name}`, fingerprint(manifest, applied));
-    return applied;
+    await this.#applier.applyAll(cluster.triggerAuthentications, pipeline, []);
   }
 
   /** The operator cannot see Secrets, so it makes this one again whenever a new pod may need it. */
@@ -179,9 +143,4 @@ export class Children {
       });
     }
   }
-}
-
-function fingerprint(manifest: Manifest, live: Stored<{ spec?: object; data?: object }>): string {
-  const { uid, labels, annotations, ownerReferences } = live.metadata;
-  return digest([manifest, uid, labels, annotations, ownerReferences, live.spec, live.data]);
 }

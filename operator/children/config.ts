@@ -11,6 +11,7 @@ export const CONFIG_FILE = 'pipeline.yaml';
 function sidecarFields({
   replicas: _replicas,
   autoscaling: _autoscaling,
+  service: _service,
   resources: _resources,
   template: _template,
   ...fields
@@ -34,7 +35,7 @@ export function configMap(
   spec: PipelineSpec,
   live: V1ConfigMap | undefined,
 ): Manifest {
-  const { name, uid } = pipeline.metadata;
+  const { name, namespace, uid } = pipeline.metadata;
   const fields = sidecarFields(spec);
   const contentDigest = digest([uid, fields]);
   const isSame = live?.metadata?.annotations?.[DIGEST_ANNOTATION] === contentDigest;
@@ -42,7 +43,7 @@ export function configMap(
   const file = {
     apiVersion: PIPELINES.apiVersion,
     kind: PIPELINES.kind,
-    metadata: { name, generation },
+    metadata: { name, namespace, generation },
     spec: fields,
   };
   return {

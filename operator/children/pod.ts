@@ -1,18 +1,26 @@
 // The pods of a pipeline: the template of its replicas, and the finisher that is cut from it.
 import type {
   V1Container,
+  V1PodSecurityContext,
   V1PodSpec,
   V1PodTemplateSpec,
   V1ResourceRequirements,
+  V1SecurityContext,
   V1Volume,
 } from '@kubernetes/client-node';
-import { ADMIN_PORT, CONTAINER_NAME, listeningPorts, secretNames } from '../../crds/cluster-rules.ts';
+import {
+  ADMIN_PORT,
+  applicationContainers,
+  CONTAINER_NAME,
+  listeningPorts,
+  secretNames,
+} from '../../crds/cluster-rules.ts';
 import type { PipelineSpec } from '../../crds/pipeline.ts';
-import type { ListeningPort } from '../../crds/source.ts';
 import { toBytes } from '../../crds/units.ts';
 import type { Manifest } from '../kubernetes/api.ts';
 import type { PipelineObject } from '../kubernetes/resources.ts';
 import {
+  ADMIN_PORT_NAME,
   childMetadata,
   claimName,
   configMapName,
@@ -21,6 +29,7 @@ import {
   digest,
   finisherName,
   peersServiceName,
+  portName,
   ROLE_LABEL,
   replicaLabels,
 } from '../names.ts';
@@ -30,7 +39,6 @@ import { CONFIG_FILE, restartFields } from './config.ts';
 /** The library declares its types as classes, but these are plain objects. */
 type Plain<Type> = Type extends Date ? Type : { [Key in keyof Type]: Plain<Type[Key]> };
 
-export const ADMIN_PORT_NAME = 'weir-admin';
 const USER_ID = 1000;
 const MEBIBYTE = 2 ** 20;
 const MEMORY_REQUEST_BYTES = 192 * MEBIBYTE;
@@ -40,10 +48,6 @@ const PRE_STOP_SECONDS = 5;
 /** That moment, and the 25 s in which a sidecar stops. */
 const GRACE_SECONDS = 35;
 const APPLICATION_GRACE_SECONDS = 30;
-
-export function portName({ kind, port }: ListeningPort): string {
-  return `${kind}-${port}`;
-}
 
 function resourcesOf({
   resources: { requests = {}, limits = {} } = {},
@@ -91,6 +95,32 @@ function mountsOf(
   ];
 }
 
+/** The ids that Weir's container gets unless the template has others. Root is an application's, and not for Weir. */
+function defaultIds({ template }: PipelineSpec, { platformUserIds }: ChildOptions): Plain<V1SecurityContext> {
+  const pod = template?.spec?.securityContext as V1PodSecurityContext | undefined;
+  return {
+    ...((pod?.runAsUser === 0 || (pod?.runAsUser === undefined && !platformUserIds)) && {
+      runAsUser: USER_ID,
+    }),
+    ...(pod?.runAsGroup === undefined && !platformUserIds && { runAsGroup: USER_ID }),
+  };
+}
+
+/** Merges the template's container named `weir` into the operator's. */
+function adjusted(sidecar: Plain<V1Container>, { template }: PipelineSpec): Plain<V1Container> {
+  const own = template?.spec?.containers?.find(({ name }) => name === CONTAINER_NAME) as
+    | Plain<V1Container>
+    | undefined;
+  if (!own) return sidecar;
+  return {
+    ...sidecar,
+    ...own,
+    env: [...(sidecar.env ?? []), ...(own.env ?? [])],
+    volumeMounts: [...(sidecar.volumeMounts ?? []), ...(own.volumeMounts ?? [])],
+    securityContext: { ...sidecar.securityContext, ...own.securityContext },
+  };
+}
+
 function sidecarContainer(
   { metadata }: PipelineObject,
   spec: PipelineSpec,
@@ -110,8 +140,7 @@ function sidecarContainer(
     args: [
       'run',
       `/etc/weir/config/${CONFIG_FILE}`,
-
-      '--bind=0.0.0.0',
+      '--bind=any',
       `--admin-port=${ADMIN_PORT}`,
       '--memory-limit=$(MEMORY_LIMIT_BYTES)',
     ],
@@ -154,8 +183,7 @@ function sidecarContainer(
     terminationMessagePolicy: 'FallbackToLogsOnError',
     securityContext: {
       runAsNonRoot: true,
-      runAsUser: USER_ID,
-      runAsGroup: USER_ID,
+      ...defaultIds(spec, options),
       allowPrivilegeEscalation: false,
       readOnlyRootFilesystem: true,
       capabilities: { drop: ['ALL'] },
@@ -174,26 +202,29 @@ export function podTemplate(
   const { labels, annotations } = spec.template?.metadata ?? {};
   const user = (spec.template?.spec ?? {}) as Partial<Plain<V1PodSpec>>;
   const mounts = mountsOf(name, spec, adminSecret);
-  const sidecar = sidecarContainer(pipeline, spec, mounts, options);
+  const sidecar = adjusted(sidecarContainer(pipeline, spec, mounts, options), spec);
+  const application = applicationContainers(spec);
   // A volume that was drained keeps its intake closed until the operator opens it: the application must wait.
   const startupProbe = { ...sidecar.startupProbe, httpGet: sidecar.readinessProbe?.httpGet };
   // A native sidecar starts before the application and stops after it.
-  const containers = user.containers?.length
-    ? {
-        containers: user.containers,
-        initContainers: [
-          { ...sidecar, restartPolicy: 'Always', startupProbe },
-          ...(user.initContainers ?? []),
-        ],
-      }
-    : { containers: [sidecar] };
-  const defaults = user.containers?.length
-    ? { terminationGracePeriodSeconds: GRACE_SECONDS + APPLICATION_GRACE_SECONDS }
-    : {
-        terminationGracePeriodSeconds: GRACE_SECONDS,
-        automountServiceAccountToken: false,
-        enableServiceLinks: false,
-      };
+  const containers =
+    application.length > 0
+      ? {
+          containers: application,
+          initContainers: [
+            { ...sidecar, restartPolicy: 'Always', startupProbe },
+            ...(user.initContainers ?? []),
+          ],
+        }
+      : { containers: [sidecar] };
+  const defaults =
+    application.length > 0
+      ? { terminationGracePeriodSeconds: GRACE_SECONDS + APPLICATION_GRACE_SECONDS }
+      : {
+          terminationGracePeriodSeconds: GRACE_SECONDS,
+          automountServiceAccountToken: false,
+          enableServiceLinks: false,
+        };
   const lowPorts = listeningPorts(spec).some(({ port }) => port < 1024);
   const podSpec = {
     ...defaults,
@@ -205,8 +236,13 @@ export function podTemplate(
       ...(user.imagePullSecrets ?? []),
     ],
     securityContext: {
-      fsGroup: USER_ID,
-      fsGroupChangePolicy: 'OnRootMismatch',
+      ...(!options.platformUserIds && { fsGroup: user.securityContext?.runAsGroup || USER_ID }),
+      // Only their owner may open the log's files, so after a change of user the kubelet must open them to the group.
+      // An application's volumes can be too large for that.
+      fsGroupChangePolicy:
+        application.length > 0 && sidecar.securityContext?.runAsUser === USER_ID
+          ? 'OnRootMismatch'
+          : 'Always',
       ...(lowPorts && { sysctls: [{ name: 'net.ipv4.ip_unprivileged_port_start', value: '0' }] }),
       ...user.securityContext,
     },

@@ -1,5 +1,7 @@
 // Carries out the plan for each replica of one pipeline, and moves its StatefulSet.
 import type { PipelineStatus } from '../../crds/cluster.ts';
+import { maySleep } from '../../crds/sleep.ts';
+import { volumeOf } from '../children/children.ts';
 import { configGeneration } from '../children/config.ts';
 import { finisherPod } from '../children/pod.ts';
 import type { Replica } from '../cluster.ts';
@@ -20,6 +22,9 @@ import type { Report } from '../sidecars/client.ts';
 import { adminToken } from '../sidecars/token.ts';
 import { nextCount, nextStep, type ReplicaView, type Step } from './plan.ts';
 import { markFor, markOf, viewOf } from './view.ts';
+
+/** A request that wakes a pipeline must wait for its last pod to be gone, and a drained one has nothing to finish. */
+const ASLEEP_GRACE_SECONDS = 1;
 
 export interface DrainProgress {
   /** What each replica that is leaving waits for. Empty when none is left. */
@@ -48,6 +53,7 @@ export class Drain {
       wanted,
       count: set?.spec?.replicas ?? 0,
       deleting: deletionTimestamp !== undefined,
+      volumeless: set !== undefined && volumeOf(set) === undefined,
       configGeneration: configGeneration(cluster.configMaps.get({ namespace, name: configMapName(name) })),
       templateDigest: set && digest(set.spec?.template),
     };
@@ -77,6 +83,15 @@ export class Drain {
         'Scaled',
         `Scaled the StatefulSet from ${goal.count} to ${count}.`,
       );
+      const first = outcomes.at(0);
+      if (
+        count === 0 &&
+        maySleep(pipeline.spec) &&
+        first?.replica.pod &&
+        first.view.mark &&
+        !first.report?.bucket
+      )
+        await this.#context.api.hurry(PODS, first.replica.pod, ASLEEP_GRACE_SECONDS);
     }
 
     const progress: DrainProgress = { waits: [], keptVolumes: [] };
@@ -118,7 +133,7 @@ export class Drain {
     // A Lease fences nothing. After a slow request, a new leader may have marked what this one is about to open.
     if (!this.#context.isLeader()) return;
     if (pod && (step === 'cancel' || step === 'unready' || step === 'close' || step === 'closeButLocal')) {
-      const report = await sidecars.drain(pod, step, adminToken(key, pipeline));
+      const report = await sidecars.call(pod, step, adminToken(key, pipeline));
       monitor.update(pod, report);
       if (step === 'cancel') await event('DrainCancelled', `Replica ${ordinal} is wanted again, and serves.`);
       if (step === 'close' && claim) await this.#mark(claim, report);
@@ -175,11 +190,17 @@ function describeWait({ pod, finisher }: Replica, view: ReplicaView, report: Rep
     return view.mark === 'empty' ? 'has drained' : 'needs a finisher for its volume';
   if (!report) return view.counted ? troubleOf(pod) : `has a finisher that ${troubleOf(finisher)}`;
   if (report.phase === 'serving' || report.phase === 'unready') return 'is being taken out of the Service';
+  if (report.bucket && report.phase === 'drained') return 'has its log in the bucket';
+  if (report.bucket)
+    return report.bucket.error
+      ? `cannot upload its log: ${report.bucket.error}`
+      : 'is uploading the rest of its log';
   const lagging = report.sinks.filter(({ lagRecords }) => lagRecords > 0);
   if (lagging.length === 0) return report.phase === 'drained' ? 'has drained' : 'is closing its intake';
-  const backlogs = lagging.map(({ name, lagRecords, state, lastError }) => {
+  const backlogs = lagging.map(({ name, lagRecords, waitingRecords, state, lastError }) => {
+    const waiting = waitingRecords ? ` (${waitingRecords} wait for a retry; "weir skip" lets them go)` : '';
     const trouble = state === 'ok' ? '' : `, which is ${state}${lastError ? ` (${lastError.message})` : ''}`;
-    return `${lagRecords} records for sink "${name}"${trouble}`;
+    return `${lagRecords} records for sink "${name}"${waiting}${trouble}`;
   });
   return `still has ${backlogs.join(' and ')}`;
 }

@@ -6,6 +6,9 @@
 //
 // A mark stays true because the sidecar keeps its intake closed until it is told otherwise, and it is told only
 // after the mark is gone.
+//
+// With a bucket, a replica is drained once its log is uploaded, whatever its sinks do. Without a volume there is
+// then nothing to mark or to finish: the pod goes, and releases its log as it stops.
 import type { Report } from '../sidecars/client.ts';
 
 /** How long after a pod turns unready every node is trusted to have stopped routing to it. */
@@ -24,6 +27,8 @@ export interface ReplicaView {
   counted: boolean;
   /** The whole pipeline is being deleted. */
   deleting: boolean;
+  /** Its log is in a bucket alone. */
+  volumeless?: boolean | undefined;
   pod?: { started: boolean; ready: boolean; application: boolean } | undefined;
   finisher?: 'current' | 'outdated' | 'stopping' | undefined;
   claim?: 'unbound' | 'bound' | 'deleting' | undefined;
@@ -31,7 +36,7 @@ export interface ReplicaView {
   mark?: 'empty' | 'keep' | 'stale' | undefined;
   /** What the sidecar in the pod, or else in the finisher, says. Unset while it does not answer. */
   phase?: Report['phase'] | undefined;
-  /** `caughtUp`: every sink has next to nothing left to take. `failing`: one takes nothing. */
+  /** `caughtUp`: every sink has next to nothing left to take, or the bucket has it. `failing`: one takes nothing. */
   sinks: 'caughtUp' | 'working' | 'failing';
 }
 
@@ -56,7 +61,7 @@ export type Step =
 
 /** `unchangedMs` is how long the view has been as it is. */
 export function nextStep(view: ReplicaView, unchangedMs: number): Step {
-  if (view.pod?.started && !view.claim) return 'labelClaim';
+  if (view.pod?.started && !view.claim && !view.volumeless) return 'labelClaim';
   if (view.wanted) return stepToStay(view);
   return view.counted ? stepToLeave(view, unchangedMs) : stepToClearUp(view);
 }
@@ -85,7 +90,7 @@ function stepToLeave(view: ReplicaView, unchangedMs: number): Step {
     const isOverdue = view.sinks === 'working' && unchangedMs >= CATCH_UP_MS_MAX;
     return phase === 'drained' || view.sinks === 'caughtUp' || isOverdue ? 'release' : 'wait';
   }
-  return mark && phase === 'drained' ? 'release' : close;
+  return (mark || view.volumeless) && phase === 'drained' ? 'release' : close;
 }
 
 function stepToClearUp({ ordinal, deleting, pod, finisher, claim, mark, phase }: ReplicaView): Step {

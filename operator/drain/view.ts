@@ -13,9 +13,9 @@ const mark = z.object({ keep: z.array(z.string()), generation: z.number().option
 type Mark = z.output<typeof mark>;
 
 /** The annotation for the claim of a sidecar that reports this, or null if it has not drained. */
-export function markFor({ phase, keepVolume, removedSinks, config }: Report): string | null {
+export function markFor({ phase, keepVolume, removedSinks, config, bucket }: Report): string | null {
   const keep =
-    keepVolume.length > 0
+    keepVolume.length > 0 || bucket
       ? keepVolume
       : removedSinks.map(({ name }) => `the backlog of the removed sink "${name}"`);
   return phase === 'drained' ? JSON.stringify({ keep, generation: config.generation } satisfies Mark) : null;
@@ -34,6 +34,7 @@ export interface DrainGoal {
   wanted: number;
   count: number;
   deleting: boolean;
+  volumeless: boolean;
   configGeneration: number | undefined;
   templateDigest: string | undefined;
 }
@@ -74,6 +75,7 @@ export function viewOf(
     wanted: ordinal < goal.wanted,
     counted: ordinal < goal.count,
     deleting: goal.deleting,
+    volumeless: goal.volumeless,
     pod: pod && {
       started: pod.status?.phase === 'Running',
       ready: isReady(pod),
@@ -84,6 +86,6 @@ export function viewOf(
     mark: claim && markState(claim, goal.configGeneration),
     // A sidecar that is shutting down closes its intake too, but that is no drain.
     phase: pod?.metadata.deletionTimestamp ? undefined : report?.phase,
-    sinks: sinksState(report?.sinks ?? []),
+    sinks: report?.bucket ? (report.bucket.error ? 'failing' : 'caughtUp') : sinksState(report?.sinks ?? []),
   };
 }

@@ -100,6 +100,12 @@ export class Api {
     await this.#send(resource, 'DELETE', pathOf(resource, metadata), { preconditions }).catch(ignore(404));
   }
 
+  /** Cuts short the grace period of a pod that has nothing left to do. */
+  async hurry(resource: Resource, { metadata }: Stored, gracePeriodSeconds: number): Promise<void> {
+    const options = { preconditions: { uid: metadata.uid }, gracePeriodSeconds };
+    await this.#send(resource, 'DELETE', pathOf(resource, metadata), options).catch(ignore(404));
+  }
+
   async close(): Promise<void> {
     await this.#dispatcher?.destroy();
   }

@@ -20,7 +20,8 @@ export class WorkQueue {
     return this.#waiting.size;
   }
 
-  add(key: string): void {
+  add(key: string, delayMs = 0): void {
+    if (delayMs > 0) return void setTimeout(() => this.add(key), delayMs).unref();
     if (this.#stopped || this.#resting.has(key)) return;
     this.#waiting.add(key);
     this.#dispatch();

@@ -1,5 +1,6 @@
 // The scaling decision, as pure functions. KEDA is told the sum of the replicas' pressure, but never more than
 // the present count is worth, except during a trial: a step up that must then show a gain, or be taken back.
+// Only CPU needs no trial: while the sinks keep up, it is certain that a new replica brings more of it.
 import type { Autoscaling, ScalingState } from '../../crds/cluster.ts';
 import { toMilliseconds } from '../../crds/units.ts';
 import { type Observation, type Rate, sum } from './observe.ts';
@@ -47,14 +48,40 @@ function rateOf(seen: Observation, sink: string | undefined): Rate {
   return seen.sinks.find(({ name }) => name === sink)?.rate ?? seen.intake;
 }
 
+/** The replicas that the CPU in use calls for, if that is more than there are and nothing else is the limit. */
+function countForCpu(
+  { trial, limit }: ScalingState,
+  seen: Observation,
+  settings: Autoscaling,
+): number | undefined {
+  const { replicas, sinks } = seen;
+  // A replica that has just joined others compiles its code under load, which looks like saturation.
+  const isSettled = replicas.length === 1 || replicas.every(({ state }) => state === 'measured');
+  const isSinkInDoubt =
+    trial?.sink !== undefined ||
+    limit?.sink !== undefined ||
+    sinks.some(({ behind, busyNow }) => behind || busyNow);
+  const needed = sum(replicas.map(({ cpu }) => cpu)) / settings.targetPressure;
+  if (!isSettled || isSinkInDoubt || needed <= replicas.length * (1 + HPA_TOLERANCE)) return undefined;
+  const count = Math.min(Math.ceil(needed), seen.replicasUsefulMax);
+  return Math.min(count, settings.maxReplicas) > replicas.length ? count : undefined;
+}
+
 /** What KEDA is told. The HPA divides it by `targetPressure` and rounds up. */
-export function metricFor({ trial, limit }: ScalingState, seen: Observation, settings: Autoscaling): number {
+export function metricFor(state: ScalingState, seen: Observation, settings: Autoscaling): number {
+  const { trial, limit } = state;
   const count = seen.replicas.length;
   const worth = (replicas: number) => replicas * settings.targetPressure;
-  if (seen.sinks.some(({ down }) => down)) return worth(count);
+  const floor = seen.replicas.some(({ state }) => isUnknown(state)) ? worth(count) : 0;
+  if (seen.sinks.some(({ down }) => down)) {
+    // With a bucket a backlog needs no pod, so only the intake keeps replicas.
+    const intake = sum(seen.replicas.map(({ intakePressure }) => intakePressure));
+    return seen.replicated ? Math.min(Math.max(intake, floor), worth(count)) : worth(count);
+  }
+  const forCpu = countForCpu(state, seen, settings);
+  if (forCpu) return worth(forCpu);
   // A last small step to maxReplicas must still clear the tolerance; the HPA cuts it to size.
   if (trial) return worth(count < trial.to ? Math.max(trial.to, Math.ceil(count * STEP_FACTOR_MIN)) : count);
-  const floor = seen.replicas.some(({ state }) => isUnknown(state)) ? worth(count) : 0;
   return Math.min(
     Math.max(totalPressure(seen, settings), floor),
     worth(Math.min(count, limit?.replicas ?? count)),
@@ -62,6 +89,7 @@ export function metricFor({ trial, limit }: ScalingState, seen: Observation, set
 }
 
 export function decide(state: ScalingState, seen: Observation, settings: Autoscaling): ScalingState {
+  if (countForCpu(state, seen, settings)) return {};
   return state.trial ? followTrial(state, state.trial, seen, settings) : considerStep(state, seen, settings);
 }
 
@@ -74,6 +102,8 @@ function considerStep(state: ScalingState, seen: Observation, settings: Autoscal
     count >= Math.min(settings.maxReplicas, seen.replicasUsefulMax) ||
     seen.sinks.some(({ down }) => down) ||
     replicas.some((replica) => replica.state === 'starting' || replica.state === 'unschedulable') ||
+    // The last one that was asked for has yet to run.
+    replicas.at(-1)?.state === 'unreachable' ||
     // A new replica cannot take over a backlog that lies on another's disk.
     (sink !== undefined && (seen.draining || !replicas.some(({ loaded }) => loaded))) ||
     (limit !== undefined && (nowMs < limit.retryAtMs || count * (1 - HPA_TOLERANCE) > limit.replicas));
@@ -156,7 +186,13 @@ export function explain(
   const say = (reason: string, message: string) => ({ reason, message });
   const count = seen.replicas.length;
   const down = seen.sinks.find((sink) => sink.down);
-  if (down) return say('SinkDown', `Sink "${down.name}" is down, so the count is held.`);
+  if (down)
+    return say(
+      'SinkDown',
+      `Sink "${down.name}" is down, so ${seen.replicated ? 'no replica is added' : 'the count stays as it is'}.`,
+    );
+  if (countForCpu({ trial, limit }, seen, settings))
+    return say('ScalingOut', 'The replicas are short of CPU, and the sinks keep up.');
   if (limit) {
     const retry = trial
       ? `Trying ${trial.to} again.`

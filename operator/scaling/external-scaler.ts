@@ -1,18 +1,22 @@
 // KEDA's external scaler. KEDA sets no deadline on these calls, so each is answered from memory.
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import {
   type handleServerStreamingCall,
   type handleUnaryCall,
   Server,
   ServerCredentials,
+  type ServerWritableStream,
   type ServiceDefinition,
   status,
 } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
+import { keyOf } from '../names.ts';
 
 const METRIC_NAME = 'scaling-pressure';
 const CONNECTION_AGE_MS_MAX = 300_000;
+const CLOSE_MS_MAX = 1000;
 const REQUEST_BYTES_MAX = 64 * 1024;
 
 export const SCALER_SERVICE = loadSync(join(import.meta.dirname, '../../proto/externalscaler.proto'), {
@@ -28,18 +32,22 @@ interface ScaledObjectRef {
 
 export interface ScalerAnswer {
   targetPressure: number;
-  /** False for a pipeline that was set to no replicas. KEDA raises that too, until its ScaledObject is gone. */
-  active: boolean;
+  /** False for a pipeline that may sleep, or was set to no replicas: KEDA would raise that too. */
+  active(): boolean;
   metric(): number;
 }
 
 /** Gives `undefined` for a pipeline that is unknown or has no autoscaling. */
 export type ScalerSource = (namespace: string, name: string) => ScalerAnswer | undefined;
 
-export async function serveScaler(
-  address: string,
-  source: ScalerSource,
-): Promise<{ port: number; close(): void }> {
+export interface Scaler {
+  port: number;
+  /** Tells KEDA at once if the pipeline is active. */
+  announce(pipelineKey: string): void;
+  close(): Promise<void>;
+}
+
+export async function serveScaler(address: string, source: ScalerSource): Promise<Scaler> {
   const find = (ref: ScaledObjectRef | null) =>
     ref ? source(ref.namespace, ref.scalerMetadata.pipeline ?? ref.name) : undefined;
   const unary =
@@ -56,10 +64,13 @@ export async function serveScaler(
       else callback({ code: status.NOT_FOUND, details: 'no such StreamPipeline with autoscaling' });
     };
   const itself = (ref: ScaledObjectRef) => ref;
-  // A pipeline never scales from zero by itself, so there is nothing more to push.
+  // KEDA acts on each `true` at once, and ignores `false`.
+  const streams = new Map<ServerWritableStream<ScaledObjectRef, object>, string>();
   const streamIsActive: handleServerStreamingCall<ScaledObjectRef, object> = (call) => {
-    call.write({ result: find(call.request)?.active ?? false });
-    call.end();
+    const { namespace, name, scalerMetadata } = call.request;
+    streams.set(call, keyOf({ namespace, name: scalerMetadata.pipeline ?? name }));
+    call.on('error', () => {}).once('close', () => streams.delete(call));
+    call.write({ result: find(call.request)?.active() ?? false });
   };
 
   const server = new Server({
@@ -67,7 +78,7 @@ export async function serveScaler(
     'grpc.max_receive_message_length': REQUEST_BYTES_MAX,
   });
   server.addService(SCALER_SERVICE, {
-    IsActive: unary(itself, ({ active }) => ({ result: active })),
+    IsActive: unary(itself, (answer) => ({ result: answer.active() })),
     StreamIsActive: streamIsActive,
     GetMetricSpec: unary(itself, (_, target) => ({
       metricSpecs: [{ metricName: METRIC_NAME, targetSize: target, targetSizeFloat: target }],
@@ -83,5 +94,21 @@ export async function serveScaler(
     ),
   });
   const port = await promisify(server.bindAsync.bind(server))(address, ServerCredentials.createInsecure());
-  return { port, close: () => server.forceShutdown() };
+  return {
+    port,
+    announce(pipelineKey) {
+      for (const [call, key] of streams)
+        if (key === pipelineKey && find(call.request)?.active()) call.write({ result: true });
+    },
+    async close() {
+      // After any other end than OK, KEDA waits ever longer before it calls again.
+      for (const call of streams.keys()) call.end();
+      streams.clear();
+      await Promise.race([
+        promisify(server.tryShutdown.bind(server))(),
+        sleep(CLOSE_MS_MAX, undefined, { ref: false }),
+      ]);
+      server.forceShutdown();
+    },
+  };
 }

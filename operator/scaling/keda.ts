@@ -11,14 +11,18 @@ export interface KedaTrouble {
   message: string;
 }
 
-export function kedaTrouble(scaledObject: ScaledObject | undefined): KedaTrouble | undefined {
-  const condition = (type: string) => scaledObject?.status?.conditions?.find((each) => each.type === type);
+/** Not by its Paused condition, which is true also for a pause in one direction, under which the HPA works on. */
+export function isPaused(scaledObject: ScaledObject | undefined): boolean {
   const annotations = scaledObject?.metadata.annotations ?? {};
-  // Not its Paused condition, which is true also for a pause in one direction, under which the HPA works on.
-  if (
+  return (
     PAUSED_REPLICAS_ANNOTATION in annotations ||
     !FALSE_PATTERN.test(annotations[PAUSED_ANNOTATION] ?? 'false')
-  ) {
+  );
+}
+
+export function kedaTrouble(scaledObject: ScaledObject | undefined): KedaTrouble | undefined {
+  const condition = (type: string) => scaledObject?.status?.conditions?.find((each) => each.type === type);
+  if (isPaused(scaledObject)) {
     return { reason: 'KedaPaused', message: 'An annotation on the ScaledObject pauses autoscaling.' };
   }
   const ready = condition('Ready');

@@ -8,13 +8,15 @@ export const HISTORY_MS = 31_000;
 const STALE_MS = 10_000;
 /** How long a silent replica passes for one that is starting. */
 export const START_MS_MAX = 120_000;
+/** Long enough to tell load from a collection or one large request. */
+const SATURATED_SECONDS = 3;
 const BUSY_SHARE = 0.8;
 const BEHIND_SECONDS = 5;
 const BEHIND_RECORDS_MIN = 100;
 
 export interface Sample {
   atMs: number;
-  report: Pick<Report, 'startedAt' | 'scalingPressure' | 'sources' | 'sinks'>;
+  report: Pick<Report, 'startedAt' | 'scalingPressure' | 'scaling' | 'sources' | 'sinks' | 'bucket'>;
 }
 
 export interface History {
@@ -41,6 +43,10 @@ export interface ReplicaLoad {
   pressure: number;
   /** It has lately taken or refused events, or worked on a broker's lag. */
   loaded: boolean;
+  /** Its CPU in use, by the lower of the mean and the latest reading, or 100 as soon as it has run out. */
+  cpu: number;
+  /** The part of `pressure` that taking events in causes, whatever the sinks do. */
+  intakePressure: number;
 }
 
 export interface SinkLoad {
@@ -49,6 +55,8 @@ export interface SinkLoad {
   down: boolean;
   /** It has more to do than it can take. */
   behind: boolean;
+  /** The latest report shows it so, which the means do not yet. */
+  busyNow: boolean;
 }
 
 export interface Observation {
@@ -60,6 +68,8 @@ export interface Observation {
   sinks: SinkLoad[];
   /** A replica that is leaving still has records to deliver. */
   draining: boolean;
+  /** Every log is in a bucket, so a replica can leave with a backlog. */
+  replicated: boolean;
   /** The most replicas that the sources can keep busy. */
   replicasUsefulMax: number;
 }
@@ -111,12 +121,29 @@ function isLoaded(samples: Sample[]): boolean {
 
 function replicaLoad(nowMs: number, track: Track): ReplicaLoad {
   const samples = recent(track.samples);
-  if (isFresh(nowMs, track) && track.heardAtMs - track.samples[0].atMs >= MEASURED_MS) {
+  const now = isFresh(nowMs, track) ? latest(samples).scaling : undefined;
+  const saturated = (now?.cpuSaturatedSeconds ?? 0) >= SATURATED_SECONDS;
+  if (now && track.heardAtMs - track.samples[0].atMs >= MEASURED_MS) {
     const pressure = mean(samples, (report) => report.scalingPressure);
-    return { state: 'measured', pressure, loaded: isLoaded(samples) };
+    const cpu = saturated
+      ? 100
+      : Math.min(
+          now.parts.cpu,
+          mean(samples, ({ scaling }) => scaling.parts.cpu),
+        );
+    const intakePressure = mean(samples, ({ scaling: { parts } }) =>
+      Math.max(parts.cpu, parts.inFlight, parts.refusals),
+    );
+    return { state: 'measured', pressure, loaded: isLoaded(samples), cpu, intakePressure };
   }
   const silence = nowMs - track.heardAtMs > START_MS_MAX ? 'unreachable' : 'starting';
-  return { state: track.unschedulable ? 'unschedulable' : silence, pressure: 0, loaded: false };
+  return {
+    state: track.unschedulable ? 'unschedulable' : silence,
+    pressure: 0,
+    loaded: false,
+    cpu: saturated ? 100 : 0,
+    intakePressure: 0,
+  };
 }
 
 function sinkLoad(name: string, histories: Sample[][]): SinkLoad & { lagRecords: number } {
@@ -124,16 +151,20 @@ function sinkLoad(name: string, histories: Sample[][]): SinkLoad & { lagRecords:
   const delivered: Reading = (report) => find(report)?.deliveredRecords;
   const states = histories.map((samples) => find(latest(samples))?.state);
   const lagRecords = sum(histories.map((samples) => find(latest(samples))?.lagRecords ?? 0));
+  // A record that waits for a retry is at fault itself, and says nothing of the sink's capacity.
+  const unreadRecords =
+    lagRecords - sum(histories.map((samples) => find(latest(samples))?.waitingRecords ?? 0));
   const total = rate(histories, delivered);
   // One replica may be shut out of a sink that is busy with the others.
-  const progresses = histories.some((samples) => perSecond(samples.slice(-2), delivered) > 0);
+  const latestRate = sum(histories.map((samples) => perSecond(samples.slice(-2), delivered)));
   const failing = states.includes('down') || states.includes('suspect');
   const behind =
     failing ||
     states.includes('throttled') ||
-    lagRecords > Math.max(BEHIND_RECORDS_MIN, total.high * BEHIND_SECONDS) ||
+    unreadRecords > Math.max(BEHIND_RECORDS_MIN, Math.max(total.high, latestRate) * BEHIND_SECONDS) ||
     histories.some((samples) => mean(recent(samples), (report) => find(report)?.busy) >= BUSY_SHARE);
-  return { name, rate: total, down: failing && !progresses, behind, lagRecords };
+  const busyNow = histories.some((samples) => (find(latest(samples))?.busy ?? 0) >= BUSY_SHARE);
+  return { name, rate: total, down: failing && latestRate === 0, behind, busyNow, lagRecords };
 }
 
 export function observe(nowMs: number, tracks: Track[]): Observation {
@@ -153,6 +184,9 @@ export function observe(nowMs: number, tracks: Track[]): Observation {
     draining: heard.some(
       ({ staying, samples }) => !staying && latest(samples).sinks.some((sink) => sink.lagRecords > 0),
     ),
+    replicated:
+      histories.length > 0 &&
+      histories.every((samples) => latest(samples).bucket && !latest(samples).bucket?.error),
     replicasUsefulMax: shares.length > 0 ? Math.max(...shares) : Infinity,
   };
 }

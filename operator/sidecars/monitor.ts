@@ -1,15 +1,22 @@
 // Polls every sidecar and keeps its recent reports. Each operator replica does, to answer KEDA by itself.
 import type { Pod } from '../kubernetes/resources.ts';
-import { hasEnded } from '../pods.ts';
+import { hasEnded, isReady } from '../pods.ts';
 import { HISTORY_MS, type History, type Sample } from '../scaling/observe.ts';
 import type { Report, SidecarClient } from './client.ts';
 
-export const POLL_INTERVAL_MS = 3000;
+/** How often to call `poll`, and how often a pod that is starting is asked: a waking one waits for the operator. */
+export const TICK_MS = 200;
+const STARTING_MS = 30_000;
+const POLL_INTERVAL_MS = 3000;
+/** While a replica's CPU has only just run out, so that the step up is not seconds late. */
+const SATURATING = { intervalMs: 1000, secondsMax: 5 };
 
 interface Watched extends History {
   polling: boolean;
   /** Unset while the sidecar does not answer. */
   latest?: Report | undefined;
+  failure?: { cause: string; sinceMs: number } | undefined;
+  dueAtMs: number;
 }
 
 export class Monitor {
@@ -22,13 +29,14 @@ export class Monitor {
     this.#onChange = onChange;
   }
 
-  /** Asks each pod that has no call under way, and forgets pods that have gone. */
+  /** Asks each pod that is due, and forgets pods that have gone. */
   poll(pods: Pod[]): void {
-    const fresh = (): Watched => ({ samples: [], heardAtMs: Date.now(), polling: false });
+    const fresh = (): Watched => ({ samples: [], heardAtMs: Date.now(), polling: false, dueAtMs: 0 });
     this.#pods = new Map(pods.map(({ metadata: { uid } }) => [uid, this.#pods.get(uid) ?? fresh()]));
     for (const pod of pods) {
       const watched = this.#pods.get(pod.metadata.uid);
-      if (watched && !watched.polling && pod.status?.podIP && !hasEnded(pod)) void this.#ask(pod, watched);
+      if (!watched || watched.polling || performance.now() < watched.dueAtMs) continue;
+      if (pod.status?.podIP && !hasEnded(pod)) void this.#ask(pod, watched);
     }
   }
 
@@ -40,6 +48,12 @@ export class Monitor {
     return pod && this.#pods.get(pod.metadata.uid);
   }
 
+  /** Why the pod has not answered, and for how long. */
+  failure(pod: Pod): { cause: string; forMs: number } | undefined {
+    const failure = this.#pods.get(pod.metadata.uid)?.failure;
+    return failure && { cause: failure.cause, forMs: performance.now() - failure.sinceMs };
+  }
+
   /** Takes the reply to a drain call, which is newer than the last poll. */
   update(pod: Pod, report: Report): void {
     const watched = this.#pods.get(pod.metadata.uid);
@@ -48,7 +62,15 @@ export class Monitor {
 
   async #ask(pod: Pod, watched: Watched): Promise<void> {
     watched.polling = true;
-    const report = await this.#client.status(pod).catch(() => undefined);
+    const askedAtMs = performance.now();
+    const report = await this.#client.status(pod).catch((error: Error) => {
+      // It is trouble only once the kubelet's probes get through.
+      watched.failure = isReady(pod)
+        ? { cause: error.message, sinceMs: watched.failure?.sinceMs ?? askedAtMs }
+        : undefined;
+      return undefined;
+    });
+    watched.dueAtMs = askedAtMs + intervalMs(watched, report) - TICK_MS / 2;
     watched.polling = false;
     const changed = report !== undefined || watched.latest !== undefined;
     watched.latest = report;
@@ -58,7 +80,15 @@ export class Monitor {
         sample.report.startedAt === report.startedAt && atMs - sample.atMs <= HISTORY_MS;
       watched.samples = [...watched.samples.filter(counts), { atMs, report }];
       watched.heardAtMs = atMs;
+      watched.failure = undefined;
     }
     if (changed) this.#onChange(pod);
   }
+}
+
+function intervalMs({ samples, heardAtMs }: Watched, report: Report | undefined): number {
+  if (!report)
+    return samples.length === 0 && Date.now() - heardAtMs < STARTING_MS ? TICK_MS : POLL_INTERVAL_MS;
+  const seconds = report.scaling.cpuSaturatedSeconds ?? 0;
+  return seconds > 0 && seconds < SATURATING.secondsMax ? SATURATING.intervalMs : POLL_INTERVAL_MS;
 }

@@ -6,11 +6,13 @@ import { pipelineStatus } from '../../crds/cluster.ts';
 import {
   ADMIN_PORT,
   CLUSTER_RULES,
+  CONTAINER_NAME,
   NAME_LENGTH_MAX,
   NAME_PATTERN,
   URL_PASSWORD_PATTERN,
 } from '../../crds/cluster-rules.ts';
 import { GROUP, KIND, pipelineSpec, VERSION } from '../../crds/pipeline.ts';
+import { SLEEP_RULES } from '../../crds/sleep.ts';
 import { type SchemaNode, toSchema, walk } from './json-schema.ts';
 
 const PLURAL = 'streampipelines';
@@ -37,8 +39,25 @@ function sizeBetween(least: string, most: string): [string, string][] {
   return [[rule, `expected a size from ${least} to ${most}`]];
 }
 
+const STAYS_AWAKE = '!has(self.autoscaling) || self.autoscaling.minReplicas > 0';
+const CAN_WAKE = [
+  `${portOf('a')} > 0`,
+  ...sourceKindsWith('lagScalers').map((kind) => `has(a.${kind})`),
+].join(' || ');
+
 /** Rules by path, for what only a cluster forbids or zod cannot pass on. */
 const RULES: Record<string, [rule: string, message: string][]> = {
+  '': [
+    [`${STAYS_AWAKE} || self.sources.all(a, ${CAN_WAKE})`, SLEEP_RULES.sources],
+    [
+      `${STAYS_AWAKE} || self.?template.?spec.?containers.orValue([]).all(c, c.name == '${CONTAINER_NAME}')`,
+      SLEEP_RULES.application,
+    ],
+    [
+      `!has(self.service) || self.service.sources.all(n, self.sources.exists(a, a.name == n && ${portOf('a')} != 0))`,
+      CLUSTER_RULES.serviceSources,
+    ],
+  ],
   // The default, {}, is checked before its fields get theirs.
   backpressure: [
     [

@@ -5,7 +5,7 @@ import { formatPath } from '../../crds/checks.ts';
 import { clusterProblems } from '../../crds/cluster-rules.ts';
 import { pipelineSpec } from '../../crds/pipeline.ts';
 import { configGeneration, configMap } from '../../operator/children/config.ts';
-import { services } from '../../operator/children/manifests.ts';
+import { services } from '../../operator/children/services.ts';
 import { finisherPod, podTemplate } from '../../operator/children/pod.ts';
 import { presentable } from '../../operator/events.ts';
 import { quantityBytes, toQuantity } from '../../operator/kubernetes/quantity.ts';
@@ -83,9 +83,9 @@ test("the Services expose each source's port, Aeron's as UDP", () => {
   });
   for (const { spec } of services(object, object.spec)) {
     assert.deepEqual((spec as { ports: object[] }).ports, [
-      { name: 'tcp-5170', port: 5170, protocol: 'TCP' },
-      { name: 'aeron-5170', port: 5170, protocol: 'UDP' },
-      { name: 'weir-admin', port: 9464, protocol: 'TCP' },
+      { name: 'tcp-5170', port: 5170, protocol: 'TCP', appProtocol: 'tcp' },
+      { name: 'aeron-5170', port: 5170, protocol: 'UDP', appProtocol: 'udp' },
+      { name: 'weir-admin', port: 9464, protocol: 'TCP', appProtocol: 'http' },
     ]);
   }
 });
@@ -157,8 +157,8 @@ test('what a cluster forbids is found wherever it is', () => {
   );
   for (const path of ['/tmp/out', '../out', 'a/../../out'])
     assert.deepEqual(paths(fileSink(path)), ['sinks[0].file.path']);
-  assert.deepEqual(paths({ template: { spec: { containers: [{ name: 'weir' }], volumes: 'none' } } }), [
-    'template.spec.containers[0].name',
+  assert.deepEqual(paths({ template: { spec: { initContainers: [{ name: 'weir' }], volumes: 'none' } } }), [
+    'template.spec.initContainers[0].name',
     'template.spec.volumes',
   ]);
   assert.deepEqual(paths({ ...fileSink('out/a..b'), template: application }), []);

@@ -49,7 +49,10 @@ async function pass(world: World) {
   });
   const pod = (name: string) => ({ metadata: metadata(name, { [DIGEST_ANNOTATION]: 'old' }) });
   const claim = (name: string) => ({ metadata: metadata(`weir-data-${name}`), spec: { volumeName: name } });
-  const set = { metadata: metadata('orders'), spec: { replicas: 2, template } };
+  const set = {
+    metadata: metadata('orders'),
+    spec: { replicas: 2, template, volumeClaimTemplates: [{ spec: {} }] },
+  };
   const report = () => ({ phase, sinks: [], sources: [], removedSinks: [], log: {}, config: {} });
   const echo = async (_: unknown, object: object) => object;
   const context = {
@@ -68,6 +71,8 @@ async function pass(world: World) {
       pods: cache(pod('orders-0'), pod('orders-1')),
       claims: cache(claim('orders-0'), claim('orders-1')),
       services: { ...cache(), resource: {} },
+      endpointSlices: { ...cache(), resource: {} },
+      triggerAuthentications: { ...cache(), resource: {} },
       configMaps: { ...cache(), resource: {} },
       disruptionBudgets: { ...cache(), resource: {} },
       scaledObjects: {
@@ -75,9 +80,9 @@ async function pass(world: World) {
         resource: {},
       },
     },
-    monitor: { report, history: () => undefined, update: () => {} },
+    monitor: { report, history: () => undefined, failure: () => undefined, update: () => {} },
     sidecars: {
-      drain: async (_: unknown, call: string) => ((phase = call === 'cancel' ? 'serving' : call), report()),
+      call: async (_: unknown, call: string) => ((phase = call === 'cancel' ? 'serving' : call), report()),
     },
   };
   await new Reconciler(context as unknown as OperatorContext, 'orders').reconcile(

@@ -143,6 +143,27 @@ scenario(
 );
 
 scenario(
+  'with a bucket, a sink that is down adds no replica and keeps none that the intake does not need',
+  () => ({
+    minutes: 20,
+    replicas: 4,
+    replicated: true,
+    load: (minute) => (minute < 5 ? 2.8 : minute < 10 ? 9 : 0.3) * CAPACITY,
+    sinkCapacity: (minute) => (minute < 2 ? Infinity : 0),
+  }),
+  ({ at, counts }) => assert.deepEqual([counts(0, 10), at(13).count, at(19).reason], [[4], 1, 'SinkDown']),
+);
+
+scenario(
+  'a replica that runs out of CPU gets help at the next look of the HPA, and steady load keeps it',
+  (random) => {
+    const load = CAPACITY * (1 + 0.2 * random.fraction());
+    return { minutes: 30, load: (minute) => (minute >= 1.1 ? load : 0) };
+  },
+  ({ at, counts }) => assert.deepEqual([at(1.3).count, counts()], [2, [1, 2]]),
+);
+
+scenario(
   'a replica that does not answer is not read as idle',
   (random) => {
     const silent = random.below(4);
@@ -191,8 +212,18 @@ test("a replica that works on a broker's lag has load, though no batch of it is 
       report: {
         startedAt: '',
         scalingPressure: 100,
+        scaling: { parts: { cpu: 0, inFlight: 0, refusals: 0 } },
         sources: [{ name: 'in', acceptedRecords: 0, refusedRequests: 0, lagRecords }],
-        sinks: [{ name: 'out', state: 'ok' as const, deliveredRecords: atMs, busy: 1, lagRecords: 5000 }],
+        sinks: [
+          {
+            name: 'out',
+            state: 'ok' as const,
+            deliveredRecords: atMs,
+            busy: 1,
+            lagRecords: 5000,
+            lagBytes: 0,
+          },
+        ],
       },
     }));
     return observe(15_000, [{ samples, heardAtMs: 15_000, staying: true, unschedulable: false }]).replicas[0]

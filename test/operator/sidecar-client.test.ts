@@ -25,11 +25,11 @@ test("the operator's client drains a real sidecar, with the right token and the 
   });
 
   await assert.rejects(client.status(pod('test-1')), /another replica/);
-  await assert.rejects(client.drain(pod('test-2'), 'close', 'wrong'), /401/);
-  assert.equal(markFor(await client.drain(pod('test-2'), 'unready', 'right')), null);
+  await assert.rejects(client.call(pod('test-2'), 'close', 'wrong'), /401/);
+  assert.equal(markFor(await client.call(pod('test-2'), 'unready', 'right')), null);
   const mark = await until('it has drained', async () =>
-    markFor(await client.drain(pod('test-2-finisher'), 'close', 'right')),
+    markFor(await client.call(pod('test-2-finisher'), 'close', 'right')),
   );
   assert.equal(mark, '{"keep":[]}');
-  assert.equal((await client.drain(pod('test-2'), 'cancel', 'right')).phase, 'serving');
+  assert.equal((await client.call(pod('test-2'), 'cancel', 'right')).phase, 'serving');
 });

@@ -20,6 +20,8 @@ export interface World {
   sinkCapacity?(minute: number): number;
   /** At its capacity it answers 429, in place of slowing down. */
   throttles?: boolean;
+  /** The logs are in a bucket. */
+  replicated?: boolean;
   startSeconds?: number;
   /** How long connections take to spread to a new replica. */
   spreadSeconds?: number;
@@ -65,6 +67,7 @@ export function simulate(world: World) {
     accepted: 0,
     refused: 0,
     delivered: 0,
+    saturatedSeconds: 0,
   });
   let count = world.replicas ?? 1;
   const replicas = Array.from({ length: count }, () => ({ ...newReplica(0, 0), startsAt: -600 }));
@@ -77,7 +80,7 @@ export function simulate(world: World) {
     // A replica leaves only once it has delivered its backlog.
     while (
       replicas.length > count &&
-      (replicas.at(-1)?.accepted ?? 0) - (replicas.at(-1)?.delivered ?? 0) < 1
+      (world.replicated || (replicas.at(-1)?.accepted ?? 0) - (replicas.at(-1)?.delivered ?? 0) < 1)
     )
       replicas.pop();
     const runs = (ordinal: number) =>
@@ -115,6 +118,7 @@ export function simulate(world: World) {
         name: 'out',
         state: isHeld && sinkShare === 0 ? 'down' : isHeld && world.throttles ? 'throttled' : 'ok',
         deliveredRecords: replica.delivered,
+        lagBytes: 0,
         lagRecords: Math.floor(replica.accepted - replica.delivered),
         busy: isHeld && !world.throttles ? 1 : 0.1,
       } as const;
@@ -125,9 +129,13 @@ export function simulate(world: World) {
         replicasUsefulMax: world.replicasUsefulMax,
       };
       const scalingPressure = Math.min(100, Math.max(cpu, isHeld ? noisy(100) : 0));
+      replica.saturatedSeconds = cpu >= 85 ? replica.saturatedSeconds + TICK_SECONDS : 0;
+      const parts = { cpu: Math.min(100, cpu), inFlight: 0, refusals: 0 };
+      const scaling = { parts, cpuSaturatedSeconds: replica.saturatedSeconds };
+      const bucket = world.replicated ? { logs: [] } : undefined;
       const sample = {
         atMs: nowMs,
-        report: { startedAt: '', scalingPressure, sources: [source], sinks: [sink] },
+        report: { startedAt: '', scalingPressure, scaling, bucket, sources: [source], sinks: [sink] },
       };
       replica.samples = [...replica.samples.filter(({ atMs }) => nowMs - atMs <= HISTORY_MS), sample];
       replica.heardAtMs = nowMs;

@@ -10,7 +10,8 @@ metadata:
     {{- with .Values.podMonitor.labels }}{{ toYaml . | nindent 4 }}{{ end }}
 spec:
   selector:
-    matchLabels: {{- include "weir.selector" . | nindent 6 }}
+    matchLabels: { app.kubernetes.io/name: weir, app.kubernetes.io/instance: {{ .Release.Name | quote }} }
+    matchExpressions: [{ key: app.kubernetes.io/component, operator: In, values: [operator, activator] }]
   podMetricsEndpoints:
     - port: admin
       interval: {{ .Values.podMonitor.interval }}

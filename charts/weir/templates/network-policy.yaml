@@ -20,6 +20,28 @@ spec:
             matchLabels: { kubernetes.io/metadata.name: {{ .Values.networkPolicy.monitoringNamespace | quote }} }
         - podSelector:
             matchLabels: { app.kubernetes.io/name: weir, app.kubernetes.io/component: test }
+{{- if (.Values.activator).enabled }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: {{ include "weir.activatorName" . }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "weir.activatorLabels" . | nindent 4 }}
+spec:
+  podSelector:
+    matchLabels: {{- include "weir.activatorSelector" . | nindent 6 }}
+  policyTypes: [Ingress]
+  ingress:
+    # The ports that stand in for the sources of sleeping pipelines.
+    - ports: [{ protocol: TCP, port: 10000, endPort: 29999 }]
+    - ports: [{ port: 8080 }]
+      from:
+        - namespaceSelector:
+            matchLabels: { kubernetes.io/metadata.name: {{ .Values.networkPolicy.monitoringNamespace | quote }} }
+        - podSelector:
+            matchLabels: {{- include "weir.selector" . | nindent 14 }}
+{{- end }}
 {{- range .Values.networkPolicy.pipelineNamespaces }}
 ---
 apiVersion: networking.k8s.io/v1
@@ -44,6 +66,10 @@ spec:
             matchLabels: { kubernetes.io/metadata.name: {{ $.Release.Namespace | quote }} }
           podSelector:
             matchLabels: {{- include "weir.selector" $ | nindent 14 }}
+        - namespaceSelector:
+            matchLabels: { kubernetes.io/metadata.name: {{ $.Release.Namespace | quote }} }
+          podSelector:
+            matchLabels: {{- include "weir.activatorSelector" $ | nindent 14 }}
         - namespaceSelector:
             matchLabels: { kubernetes.io/metadata.name: {{ $.Values.networkPolicy.monitoringNamespace | quote }} }
         # Replicas merge each other's tails.

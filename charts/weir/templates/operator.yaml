@@ -17,21 +17,7 @@ spec:
     spec:
       serviceAccountName: {{ include "weir.name" . }}
       {{- include "weir.pullSecrets" . | nindent 6 }}
-      priorityClassName: {{ .Values.priorityClassName | quote }}
-      nodeSelector: {{- toYaml .Values.nodeSelector | nindent 8 }}
-      tolerations: {{- toYaml .Values.tolerations | nindent 8 }}
-      affinity:
-        {{- if .Values.affinity }}
-        {{- toYaml .Values.affinity | nindent 8 }}
-        {{- else }}
-        podAntiAffinity:
-          preferredDuringSchedulingIgnoredDuringExecution:
-            - weight: 100
-              podAffinityTerm:
-                topologyKey: kubernetes.io/hostname
-                labelSelector:
-                  matchLabels: {{- include "weir.selector" . | nindent 20 }}
-        {{- end }}
+      {{- include "weir.placement" (list . (include "weir.selector" .)) | nindent 6 }}
       containers:
         - name: operator
           image: {{ include "weir.image" . | quote }}
@@ -40,40 +26,26 @@ spec:
             - operator
             - --name={{ include "weir.name" . }}
             - --namespace={{ .Release.Namespace }}
-            - --bind=0.0.0.0
+            - --bind=any
             - --image={{ include "weir.image" . }}
             - --image-pull-policy={{ .Values.image.pullPolicy }}
             - --cluster-domain={{ .Values.clusterDomain }}
             - --scaler-address={{ include "weir.name" . }}.{{ .Release.Namespace }}.svc.{{ .Values.clusterDomain }}:9090
+            - --activator-selector=app.kubernetes.io/name=weir,app.kubernetes.io/instance={{ .Release.Name }},app.kubernetes.io/component=activator
+            {{- if .Values.platformUserIds }}
+            - --platform-user-ids
+            {{- end }}
             {{- range .Values.image.pullSecrets }}
             - --image-pull-secret={{ . }}
             {{- end }}
             {{- with .Values.watchNamespace }}
             - --watch-namespace={{ . }}
             {{- end }}
-          env:
-            - { name: WEIR_LOG_LEVEL, value: {{ .Values.logLevel }} }
-            # Left alone, V8 lets its young generation grow by about 100 MiB.
-            - { name: NODE_OPTIONS, value: --max-semi-space-size=4 }
           ports:
             - { name: admin, containerPort: 8080 }
             - { name: scaler, containerPort: 9090 }
-          startupProbe:
-            httpGet: { path: /healthz, port: admin }
-            periodSeconds: 1
-            timeoutSeconds: 5
-            failureThreshold: 180
-          livenessProbe:
-            httpGet: { path: /healthz, port: admin }
-            timeoutSeconds: 5
-            failureThreshold: 6
-          readinessProbe:
-            httpGet: { path: /readyz, port: admin }
-            periodSeconds: 3
-            timeoutSeconds: 5
           resources: {{- toYaml .Values.resources | nindent 12 }}
-          terminationMessagePolicy: FallbackToLogsOnError
-          securityContext: {{- include "weir.securityContext" . | nindent 12 }}
+          {{- include "weir.container" . | nindent 10 }}
 ---
 apiVersion: v1
 kind: Service

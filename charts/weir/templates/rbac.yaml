@@ -32,7 +32,11 @@ rules:
     resources: [poddisruptionbudgets]
     verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [keda.sh]
-    resources: [scaledobjects]
+    resources: [scaledobjects, triggerauthentications]
+    verbs: [get, list, watch, create, patch, delete]
+  # To point a sleeping pipeline's Services at the activator.
+  - apiGroups: [discovery.k8s.io]
+    resources: [endpointslices]
     verbs: [get, list, watch, create, patch, delete]
   # To run finishers, and to have an edit reach the pods at once.
   - apiGroups: [""]
@@ -67,7 +71,7 @@ subjects:
     name: {{ include "weir.name" . }}
     namespace: {{ .Release.Namespace | quote }}
 ---
-# The operator's own Lease and key. RBAC cannot limit "create" to a name.
+# The operator's own Lease and key, and the activator's pods. RBAC cannot limit "create" to a name.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
@@ -89,6 +93,9 @@ rules:
     resources: [secrets]
     resourceNames: [{{ include "weir.name" . }}-key]
     verbs: [get]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
