@@ -50,7 +50,7 @@ const RULES: Record<string, [rule: string, message: string][]> = {
   '': [
     [`${STAYS_AWAKE} || self.sources.all(a, ${CAN_WAKE})`, SLEEP_RULES.sources],
     [
-      `${STAYS_AWAKE} || self.?template.?spec.?containers.orValue([]).all(c, c.name == '${CONTAINER_NAME}')`,
+      `${STAYS_AWAKE} || !has(self.template) || !has(self.template.spec) || !has(self.template.spec.containers) || self.template.spec.containers.all(c, c.name == '${CONTAINER_NAME}')`,
       SLEEP_RULES.application,
     ],
     [

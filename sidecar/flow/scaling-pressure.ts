@@ -11,7 +11,7 @@ const LAG_RECORDS_PER_SECOND_MIN = 100;
 const LAG_STALE_MS = 15_000;
 /** Backlog of less than this much intake is only what is on its way to the sinks. */
 const BACKLOG_SECONDS_MIN = 2;
-const CPU_SATURATED_SHARE = 0.85;
+const CPU_SATURATED_SHARE = 0.9;
 
 /** Counters run from the start; the rest is as of now. */
 export interface LoadSample {

@@ -129,7 +129,7 @@ export function simulate(world: World) {
         replicasUsefulMax: world.replicasUsefulMax,
       };
       const scalingPressure = Math.min(100, Math.max(cpu, isHeld ? noisy(100) : 0));
-      replica.saturatedSeconds = cpu >= 85 ? replica.saturatedSeconds + TICK_SECONDS : 0;
+      replica.saturatedSeconds = cpu >= 90 ? replica.saturatedSeconds + TICK_SECONDS : 0;
       const parts = { cpu: Math.min(100, cpu), inFlight: 0, refusals: 0 };
       const scaling = { parts, cpuSaturatedSeconds: replica.saturatedSeconds };
       const bucket = world.replicated ? { logs: [] } : undefined;

@@ -1,11 +1,12 @@
 // The cluster in KUBECONFIG, and Weir installed in it. docs/operations/kubernetes.md lists what the tests need.
 import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
+import { isIPv6 } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { KubeConfig } from '@kubernetes/client-node';
 import { Api } from '../../../operator/kubernetes/api.ts';
-import { LEASES, NAMESPACES, PIPELINES } from '../../../operator/kubernetes/resources.ts';
+import { LEASES, NAMESPACES, PIPELINES, PODS } from '../../../operator/kubernetes/resources.ts';
 import { FORCE_DELETE_ANNOTATION } from '../../../operator/names.ts';
 import { until } from '../../support/wait.ts';
 import { defer, type Scope } from '../../support/weir.ts';
@@ -31,6 +32,8 @@ export async function run(command: string, args: string[], input = '') {
   running.child.stdin?.on('error', () => {}).end(input);
   return (await running).stdout;
 }
+
+export const inUrl = (ip: string) => (isIPv6(ip) ? `[${ip}]` : ip);
 
 export const kubectl = (...args: string[]) => run('kubectl', args);
 
@@ -60,6 +63,12 @@ export async function install(image = IMAGE, ...flags: string[]) {
     '--timeout=10m',
     ...flags,
   ]);
+}
+
+/** The chart's `operator` or `activator` pods. */
+export async function systemPods(component: string) {
+  const { items } = await api.list(PODS, OPERATOR_NAMESPACE, `app.kubernetes.io/component=${component}`);
+  return items.filter(({ metadata }) => !metadata.deletionTimestamp);
 }
 
 export async function leaderPod() {

@@ -1,9 +1,17 @@
+import assert from 'node:assert/strict';
 import type { TestContext } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { SidecarStatus } from '../../../crds/status.ts';
-import { CLAIMS, PIPELINES, PODS, SERVICES, STATEFUL_SETS } from '../../../operator/kubernetes/resources.ts';
+import {
+  CLAIMS,
+  PIPELINES,
+  PODS,
+  SECRETS,
+  SERVICES,
+  STATEFUL_SETS,
+} from '../../../operator/kubernetes/resources.ts';
 import { defer } from '../../support/weir.ts';
-import { api, eventually, kubectl, newNamespace, run } from './cluster.ts';
+import { api, eventually, inUrl, kubectl, newNamespace, run } from './cluster.ts';
 
 export const HTTP_SOURCE = { name: 'web', http: { maxConnectionAge: '10s' } };
 
@@ -120,8 +128,24 @@ export class Pipeline {
 
   /** Of the Service, or of one replica. */
   async address(ordinal?: number) {
-    if (ordinal !== undefined) return (await this.pod(ordinal))?.status?.podIP ?? '';
-    return ((await api.get(SERVICES, this)) as unknown as { spec: { clusterIP: string } }).spec.clusterIP;
+    const ip =
+      ordinal === undefined
+        ? (await this.service())?.spec?.clusterIP
+        : (await this.pod(ordinal))?.status?.podIP;
+    return inUrl(ip ?? '');
+  }
+
+  service(suffix = '') {
+    return api.get(SERVICES, { namespace: this.namespace, name: `${this.name}${suffix}` });
+  }
+
+  async untilAsleep() {
+    await this.until('Sleeping', /^True/);
+    assert.deepEqual(await this.pods(), []);
+  }
+
+  createSecret(name: string, values: Record<string, string>) {
+    return api.create(SECRETS, { metadata: { namespace: this.namespace, name }, stringData: values });
   }
 
   async url(ordinal?: number) {
@@ -151,7 +175,7 @@ export async function applyPipeline(
   defer(t, async () => {
     // Node has `passed`, but its types do not.
     if ('passed' in t && t.passed) return;
-    t.diagnostic(JSON.stringify((await pipeline.get())?.status));
+    t.diagnostic(JSON.stringify((await pipeline.get())?.status ?? null));
     t.diagnostic(await pipeline.kubectl('get', 'pods,pvc,hpa,events'));
   });
   await prepare?.(pipeline);

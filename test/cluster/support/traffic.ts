@@ -7,7 +7,7 @@ import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client } from 'undici';
 import { defer, type Scope } from '../../support/weir.ts';
-import { eventually, setting } from './cluster.ts';
+import { eventually, inUrl, setting } from './cluster.ts';
 
 const HOST = setting('WEIR_TEST_HOST', 'the address at which pods reach this machine');
 
@@ -24,7 +24,7 @@ export async function serve(
   });
   await once(server.listen(0, HOST), 'listening');
   defer(scope, () => server.close().closeAllConnections());
-  return `http://${HOST}:${(server.address() as AddressInfo).port}`;
+  return `http://${inUrl(HOST)}:${(server.address() as AddressInfo).port}`;
 }
 
 export const UP = () => 200;
@@ -35,7 +35,7 @@ export async function startSink(scope: Scope, http: object = {}) {
   const sink = {
     received,
     /** Decides the reply to a request with this many records. */
-    behaviour: UP as (records: number, request: IncomingMessage) => number | Promise<number>,
+    behaviour: UP as (records: number, request: IncomingMessage, ids: number[]) => number | Promise<number>,
     spec: { name: 'out', http: { url: '', ...http } },
     async expect(ids: number[]) {
       assert.ok(ids.length > 0, 'nothing was acknowledged');
@@ -50,7 +50,7 @@ export async function startSink(scope: Scope, http: object = {}) {
   };
   sink.spec.http.url = await serve(scope, async (body, request) => {
     const ids = Array.from(body.matchAll(/"id":(\d+)/g), (match) => Number(match[1]));
-    const statusCode = await sink.behaviour(ids.length, request);
+    const statusCode = await sink.behaviour(ids.length, request, ids);
     if (statusCode === 200) for (const id of ids) received.add(id);
     return statusCode;
   });
@@ -81,6 +81,17 @@ export async function send(url: string, count = 10) {
   const ids = newIds(count);
   const client = connect(url);
   await eventually('the records are acknowledged', () => post(client, ids)).finally(() => client.destroy());
+  return ids;
+}
+
+/** One request on a connection of its own, which is not tried again. */
+export async function sendOnce(url: string, ca?: string) {
+  const ids = newIds(1);
+  const client = new Client(url, {
+    headersTimeout: 150_000,
+    connect: { ca, servername: 'localhost', timeout: 150_000 },
+  });
+  assert.ok(await post(client, ids).finally(() => client.destroy()), 'the request was refused');
   return ids;
 }
 
