@@ -27,8 +27,8 @@ export interface RelayOptions {
   holdMs: number;
   logger: Logger;
   /** The pipelines that are served or wanted may have changed. */
-  onChange(): void;
-  onEnd(pipeline: string, outcome: 'joined' | 'timedOut' | 'overLimit'): void;
+  onChange: () => void;
+  onEnd: (pipeline: string, outcome: 'joined' | 'timedOut' | 'overLimit') => void;
 }
 
 interface Connection {

@@ -60,7 +60,10 @@ function markState(claim: Claim, generation: number | undefined): ReplicaView['m
 
 function sinksState(sinks: Report['sinks']): ReplicaView['sinks'] {
   if (sinks.some(({ state }) => state === 'down' || state === 'suspect')) return 'failing';
-  return sinks.every(({ state, lagRecords }) => state === 'ok' && lagRecords <= CAUGHT_UP_RECORDS)
+  return sinks.every(
+    ({ state, lagRecords, batchingRecords = 0 }) =>
+      state === 'ok' && lagRecords - batchingRecords <= CAUGHT_UP_RECORDS,
+  )
     ? 'caughtUp'
     : 'working';
 }

@@ -146,14 +146,17 @@ function replicaLoad(nowMs: number, track: Track): ReplicaLoad {
   };
 }
 
+/** Records that wait for a retry, or for their batch to close, say nothing of a sink's capacity. */
+function unread({ lagRecords, waitingRecords = 0, batchingRecords = 0 }: Report['sinks'][number]): number {
+  return lagRecords - waitingRecords - batchingRecords;
+}
+
 function sinkLoad(name: string, histories: Sample[][]): SinkLoad & { lagRecords: number } {
   const find = (report: Sample['report']) => report.sinks.find((sink) => sink.name === name);
   const delivered: Reading = (report) => find(report)?.deliveredRecords;
   const states = histories.map((samples) => find(latest(samples))?.state);
   const lagRecords = sum(histories.map((samples) => find(latest(samples))?.lagRecords ?? 0));
-  // A record that waits for a retry is at fault itself, and says nothing of the sink's capacity.
-  const unreadRecords =
-    lagRecords - sum(histories.map((samples) => find(latest(samples))?.waitingRecords ?? 0));
+  const unreadRecords = sum(histories.flatMap((samples) => find(latest(samples)) ?? []).map(unread));
   const total = rate(histories, delivered);
   // One replica may be shut out of a sink that is busy with the others.
   const latestRate = sum(histories.map((samples) => perSecond(samples.slice(-2), delivered)));

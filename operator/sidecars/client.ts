@@ -45,6 +45,7 @@ const report = z.object({
       lastError: z.object({ message: text }).optional(),
       deliveredRecords: amount,
       busy: amount,
+      batchingRecords: amount.optional(),
       blockedBy: z.object({ id: text }).optional(),
     }),
   ),

@@ -314,7 +314,7 @@ test('a flood at one sleeping pipeline is bounded, and another wakes meanwhile',
     }
   };
   await flood(4000);
-  const [ids] = await Promise.all([sendOnce(await quiet.url()), flood(6000)]);
+  const [ids] = await Promise.all([quiet.url().then(sendOnce), flood(6000)]);
   await sink.expect(ids);
   await eventually('each activator holds no more than its limit', () => sockets.size <= 2 * 512);
   assert.ok(sockets.size >= 512);

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import type { V1ConfigMap, V1PodSpec } from '@kubernetes/client-node';
+import type { V1ConfigMap, V1PodSpec, V1ServiceSpec } from '@kubernetes/client-node';
 import { formatPath } from '../../crds/checks.ts';
-import { clusterProblems } from '../../crds/cluster-rules.ts';
+import { clusterFieldProblems, clusterProblems } from '../../crds/cluster-rules.ts';
 import { pipelineSpec } from '../../crds/pipeline.ts';
 import { configGeneration, configMap } from '../../operator/children/config.ts';
 import { services } from '../../operator/children/services.ts';
@@ -31,9 +31,9 @@ function pipeline(fields: object = {}, generation = 1) {
   };
 }
 
-function template(fields?: object) {
+function template(fields?: object, options = {}) {
   const object = pipeline(fields);
-  return podTemplate(object, object.spec, 'orders-admin', OPTIONS);
+  return podTemplate(object, object.spec, 'orders-admin', { ...OPTIONS, ...options });
 }
 
 test('every Secret that a spec names is mounted, once', () => {
@@ -88,6 +88,62 @@ test("the Services expose each source's port, Aeron's as UDP", () => {
       { name: 'weir-admin', port: 9464, protocol: 'TCP', appProtocol: 'http' },
     ]);
   }
+});
+
+test('the external Service has the named sources alone, and an edit of it rolls no pod', () => {
+  const tls = { cert: secret('tls'), key: secret('tls') };
+  const sources = [
+    { name: 'web', http: {} },
+    { name: 'hooks', http: { port: 4443, tls } },
+    { name: 'calls', grpc: { port: 4317 } },
+  ];
+  const service = { type: 'LoadBalancer', sources: ['hooks', 'calls'] };
+  const object = pipeline({ sources, service });
+  const { metadata, spec } = services(object, object.spec)[2];
+  assert.equal(metadata.name, 'orders-external');
+  assert.deepEqual(
+    (spec as V1ServiceSpec).ports?.map(({ port, appProtocol }) => `${port} ${appProtocol}`),
+    ['4443 https', '4317 kubernetes.io/h2c'],
+  );
+  assert.deepEqual(template({ sources, service }), template({ sources }));
+});
+
+test("the pods take the template's ids, or none on a platform that assigns them", () => {
+  const ids = (securityContext: object, options = {}) => {
+    const { spec } = template({ template: { spec: { securityContext } } }, options);
+    const { runAsUser, runAsGroup } = { ...spec?.securityContext, ...spec?.containers[0].securityContext };
+    return [runAsUser, runAsGroup, spec?.securityContext?.fsGroup];
+  };
+  assert.deepEqual(ids({}), [1000, 1000, 1000]);
+  assert.deepEqual(ids({ runAsUser: 7, runAsGroup: 8 }), [7, 8, 8]);
+  assert.deepEqual(ids({ runAsUser: 0, fsGroup: 9 }), [1000, 1000, 9]);
+  assert.deepEqual(ids({}, { platformUserIds: true }), [undefined, undefined, undefined]);
+});
+
+test("a container named weir adjusts Weir's own, a finisher's too, and is no application", () => {
+  const own = {
+    name: 'weir',
+    image: 'weir:2',
+    env: [{ name: 'HTTPS_PROXY', value: 'http://proxy' }],
+    envFrom: [{ configMapRef: { name: 'more' } }],
+    volumeMounts: [{ name: 'ca', mountPath: '/ca' }],
+    securityContext: { runAsUser: 7 },
+  };
+  const pods = template({ template: { spec: { containers: [own], volumes: [{ name: 'ca' }] } } });
+  assert.equal(pods.spec?.initContainers, undefined);
+  for (const { containers, volumes } of [pods.spec, finisherPod(pipeline(), pods, 1).spec] as V1PodSpec[]) {
+    const [{ image, env, envFrom, volumeMounts, securityContext }, other] = containers;
+    assert.deepEqual(
+      [image, envFrom, volumeMounts?.at(-1), other],
+      [own.image, own.envFrom, own.volumeMounts[0], undefined],
+    );
+    assert.deepEqual([securityContext?.runAsUser, securityContext?.readOnlyRootFilesystem], [7, true]);
+    assert.ok(['HTTPS_PROXY', 'WEIR_DATA_DIR'].every((name) => env?.some((each) => each.name === name)));
+    assert.ok(volumes?.some(({ name }) => name === 'ca'));
+  }
+  const wrong = { name: 'weir', args: [], env: [{ name: 'WEIR_DATA_DIR' }] };
+  const problems = clusterFieldProblems(pipeline({ template: { spec: { containers: [wrong] } } }).spec);
+  assert.match([...problems].map(({ message }) => message).join(), /Weir's own,only env, envFrom/);
 });
 
 test('memory always has a limit, which is never below its request', () => {

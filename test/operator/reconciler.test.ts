@@ -19,6 +19,8 @@ interface World {
   template?: string;
   /** The Lease runs out while a claim is being patched. */
   losesLease?: boolean;
+  /** For how long the operator's calls to the pods have failed, and the pods' containers. */
+  blocked?: { forMs: number; containers: string[] };
 }
 
 const metadata = (name: string, annotations = {}) => ({
@@ -47,7 +49,10 @@ async function pass(world: World) {
     remember: (object: object) => object,
     patch: async () => (leads &&= !world.losesLease),
   });
-  const pod = (name: string) => ({ metadata: metadata(name, { [DIGEST_ANNOTATION]: 'old' }) });
+  const pod = (name: string) => ({
+    metadata: metadata(name, { [DIGEST_ANNOTATION]: 'old' }),
+    spec: { containers: world.blocked?.containers.map((each) => ({ name: each })) },
+  });
   const claim = (name: string) => ({ metadata: metadata(`weir-data-${name}`), spec: { volumeName: name } });
   const set = {
     metadata: metadata('orders'),
@@ -80,7 +85,12 @@ async function pass(world: World) {
         resource: {},
       },
     },
-    monitor: { report, history: () => undefined, failure: () => undefined, update: () => {} },
+    monitor: {
+      report,
+      history: () => undefined,
+      failure: () => world.blocked && { cause: 'read ECONNRESET', forMs: world.blocked.forMs },
+      update: () => {},
+    },
     sidecars: {
       call: async (_: unknown, call: string) => ((phase = call === 'cancel' ? 'serving' : call), report()),
     },
@@ -104,6 +114,14 @@ test('a roll says when a leaving replica holds it up', async () => {
   assert.match((await pass({ template: 'new' })).condition('Configured'), /RollingOut .*one at a time\.$/);
   const leaving = await pass({ template: 'new', spec: { replicas: 1 } });
   assert.match(leaving.condition('Configured'), /RollingOut .*leaving; delete a pod/);
+});
+
+test('an admin port that stays closed to the operator is reported, with the mesh if there is one', async () => {
+  const reachable = async (forMs: number, ...containers: string[]) =>
+    (await pass({ blocked: { forMs, containers } })).condition('Reachable');
+  assert.match(await reachable(3000), /^True/);
+  assert.match(await reachable(12_000), /^False AdminPortBlocked .*network policy.*ECONNRESET/);
+  assert.match(await reachable(12_000, 'istio-proxy'), /^False BlockedByMesh .*Istio.*exempt port 9464/);
 });
 
 const trial = { from: 1, to: 2, recordsPerSecond: 100, pressure: 100, startedAtMs: 0 };
