@@ -135,7 +135,9 @@ function makeStructural(node: SchemaNode): void {
 function addRules(node: SchemaNode, path: string): void {
   const rules = [...(RULES[path] ?? [])];
   if (node.properties?.secretKeyRef) rules.push(['!has(self.file) && !has(self.env)', CLUSTER_RULES.secret]);
-  if (/\.(url|endpoint)$/.test(path)) rules.push([`!${HAS_PASSWORD}`, CLUSTER_RULES.urlPassword]);
+  // In a list within a list this rule costs more than the API server allows. The operator checks those too.
+  if (/\.(url|endpoint)$/.test(path) && path.split('[]').length <= 2)
+    rules.push([`!${HAS_PASSWORD}`, CLUSTER_RULES.urlPassword]);
   for (const [rule, message] of rules) (node['x-kubernetes-validations'] ??= []).push({ rule, message });
   if (path === 'sources' || path === 'sinks') keyBy(node, 'name');
 }

@@ -111,7 +111,11 @@ test('the external Service has the named sources alone, and an edit of it rolls 
 test("the pods take the template's ids, or none on a platform that assigns them", () => {
   const ids = (securityContext: object, options = {}) => {
     const { spec } = template({ template: { spec: { securityContext } } }, options);
-    const { runAsUser, runAsGroup } = { ...spec?.securityContext, ...spec?.containers[0].securityContext };
+    const { runAsUser, runAsGroup } = Object.assign(
+      {},
+      spec?.securityContext,
+      spec?.containers[0].securityContext,
+    );
     return [runAsUser, runAsGroup, spec?.securityContext?.fsGroup];
   };
   assert.deepEqual(ids({}), [1000, 1000, 1000]);

@@ -137,7 +137,7 @@ test('a flood is bounded for its pipeline and in all, and gives way to another p
   }
   await untilReset(silent);
   await untilReset((await open('a')).resume());
-  const echoes = [];
+  const echoes: Promise<string>[] = [];
   for (const word of ['one', 'two', 'three']) echoes.push(text((await open('b', word)).end()));
   await until('two of the flood have gone', () => outcomes.length === 4 && relay.count('held') === 6);
   assert.deepEqual(new Set(outcomes), new Set(['a overLimit']));

@@ -467,9 +467,6 @@ spec:
                                   type: string
                                   maxLength: 4096
                                   pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
-                                  x-kubernetes-validations:
-                                    - rule: "!self.matches(r':[/][/][^/?#:]*:[^/?#]+@')"
-                                      message: "in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef"
                                 verifyToken:
                                   description: "For meta: the verify token of the subscription's handshake."
                                   type: object
@@ -4787,7 +4784,7 @@ spec:
                   type: boolean
                 replicas:
                   default: 1
-                  description: The number of replicas; KEDA sets it under autoscaling. 0 drains them all.
+                  description: "The number of replicas; KEDA sets it under autoscaling. 0 drains them all, or with minReplicas: 0 is asleep."
                   type: integer
                   minimum: 0
                   maximum: 1000
@@ -4797,9 +4794,9 @@ spec:
                   properties:
                     minReplicas:
                       default: 1
-                      description: The fewest replicas.
+                      description: The fewest replicas. With 0, an idle pipeline sleeps.
                       type: integer
-                      minimum: 1
+                      minimum: 0
                       maximum: 1000
                     maxReplicas:
                       type: integer
@@ -4821,11 +4818,72 @@ spec:
                       x-kubernetes-validations:
                         - rule: "!self.contains('d') && duration(self) <= duration('1h')"
                           message: expected at most 1h
+                    idleAfter:
+                      default: 15m
+                      description: "With minReplicas: 0, how long a pipeline must be idle before it sleeps."
+                      type: string
+                      maxLength: 64
+                      pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
                   required:
                     - maxReplicas
                   x-kubernetes-validations:
                     - rule: self.minReplicas <= self.maxReplicas
                       message: minReplicas must not exceed maxReplicas
+                service:
+                  description: Make the Service <name>-external, with chosen sources and without the admin port.
+                  type: object
+                  properties:
+                    type:
+                      default: ClusterIP
+                      description: The Service's type.
+                      type: string
+                      enum:
+                        - ClusterIP
+                        - NodePort
+                        - LoadBalancer
+                    sources:
+                      minItems: 1
+                      maxItems: 32
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 63
+                        pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                      description: The sources whose ports it has, by name.
+                    annotations:
+                      description: Annotations for the Service, such as a cloud's load balancer reads.
+                      type: object
+                      additionalProperties:
+                        type: string
+                        maxLength: 65536
+                      maxProperties: 64
+                    ipFamilyPolicy:
+                      default: PreferDualStack
+                      description: As in a Service.
+                      type: string
+                      enum:
+                        - SingleStack
+                        - PreferDualStack
+                        - RequireDualStack
+                    externalTrafficPolicy:
+                      description: As in a Service.
+                      type: string
+                      enum:
+                        - Cluster
+                        - Local
+                    loadBalancerClass:
+                      description: As in a Service.
+                      type: string
+                      maxLength: 317
+                    loadBalancerSourceRanges:
+                      description: As in a Service.
+                      maxItems: 256
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 64
+                  required:
+                    - sources
                 resources:
                   description: The resources of Weir's container.
                   type: object
@@ -4879,11 +4937,32 @@ spec:
                     spec:
                       description: A pod spec, as in a Deployment. Containers are optional.
                       type: object
-                      properties: {}
+                      properties:
+                        containers:
+                          description: An application's containers. One named weir adjusts Weir's own.
+                          maxItems: 64
+                          type: array
+                          items:
+                            type: object
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 63
+                                description: The container's name.
+                            required:
+                              - name
+                            x-kubernetes-preserve-unknown-fields: true
                       x-kubernetes-preserve-unknown-fields: true
               required:
                 - sources
               description: "A durable intake: sources, steps, a log and sinks."
+              x-kubernetes-validations:
+                - rule: "!has(self.autoscaling) || self.autoscaling.minReplicas > 0 || self.sources.all(a, (has(a.http) ? a.http.port : has(a.webhook) ? a.webhook.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.syslog) ? (a.syslog.protocol == 'udp' ? -1 : 1) * a.syslog.port : has(a.aeron) ? -a.aeron.port : 0) > 0 || has(a.kafka) || has(a.redis))"
+                  message: "minReplicas cannot be 0 with a source that polls or listens on UDP: it could not wake the pipeline"
+                - rule: "!has(self.autoscaling) || self.autoscaling.minReplicas > 0 || !has(self.template) || !has(self.template.spec) || !has(self.template.spec.containers) || self.template.spec.containers.all(c, c.name == 'weir')"
+                  message: "minReplicas cannot be 0 with application containers: they would be stopped too"
+                - rule: "!has(self.service) || self.service.sources.all(n, self.sources.exists(a, a.name == n && (has(a.http) ? a.http.port : has(a.webhook) ? a.webhook.port : has(a.grpc) ? a.grpc.port : has(a.tcp) ? a.tcp.port : has(a.syslog) ? (a.syslog.protocol == 'udp' ? -1 : 1) * a.syslog.port : has(a.aeron) ? -a.aeron.port : 0) != 0))"
+                  message: service.sources must name sources that listen on a port
             status:
               type: object
               properties:
@@ -4916,7 +4995,7 @@ spec:
                       type:
                         type: string
                         maxLength: 4096
-                        description: Ready, Configured, Delivering, Draining or Autoscaling.
+                        description: Ready, Configured, Delivering, Draining, Reachable, Autoscaling or Sleeping.
                       status:
                         type: string
                         enum:
@@ -4969,6 +5048,33 @@ spec:
                     required:
                       - name
                       - reason
+                unownedLogs:
+                  description: Logs in the bucket that have a backlog and no replica of their own, as last seen.
+                  maxItems: 1000
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      replica:
+                        type: integer
+                        minimum: 0
+                        description: The ordinal whose log it is.
+                      backlogRecords:
+                        type: integer
+                        minimum: 0
+                        description: The records that sinks are owed.
+                      backlogBytes:
+                        type: integer
+                        minimum: 0
+                        description: Their size.
+                      adoptedBy:
+                        description: The replica that is delivering them for now.
+                        type: integer
+                        minimum: 0
+                    required:
+                      - replica
+                      - backlogRecords
+                      - backlogBytes
                 scaling:
                   description: The autoscaler's memory. Times are Unix milliseconds.
                   type: object
