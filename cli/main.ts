@@ -3,6 +3,7 @@ import { Command } from 'commander';
 import { addOperateCommands } from './commands/operate.ts';
 import { addRecordCommands } from './commands/records.ts';
 import { addServeCommands } from './commands/serve.ts';
+import { addTestCommand } from './commands/test.ts';
 import { describeError } from './errors.ts';
 import { complain } from './terminal.ts';
 import { version } from './version.ts';
@@ -15,6 +16,7 @@ const program = new Command('weir')
   .showHelpAfterError('Add --help to see how the command is used.')
   .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : USAGE_EXIT_CODE));
 addServeCommands(program);
+addTestCommand(program);
 addRecordCommands(program);
 addOperateCommands(program);
 

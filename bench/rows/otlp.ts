@@ -1,5 +1,5 @@
 import { LOGS, logsExport, toProtobuf } from '../../test/support/otlp.ts';
-import { deliver } from '../harness/deliver.ts';
+import { postUntilReceived } from '../harness/received.ts';
 import type { Contender, Row } from '../harness/row.ts';
 import { type Posts, record } from '../harness/wrk.ts';
 
@@ -20,7 +20,7 @@ function weir(sinkOf: (url: string) => object): Contender {
     name: 'Weir',
     async measure(run) {
       const args = ['--memory-limit', `${MEMORY_LIMIT_MIB}Mi`];
-      const sample = await deliver(run, { posts: POSTS, mark: MARK }, (url) =>
+      const sample = await postUntilReceived(run, { posts: POSTS, mark: MARK }, (url) =>
         run.startWeir(() => ({ sinks: [{ name: 'out', ...sinkOf(url) }] }), { args }),
       );
       if (sample.peakMiB > MEMORY_LIMIT_MIB) throw new Error(`Weir used ${sample.peakMiB} MiB`);
@@ -33,7 +33,9 @@ const collector: Contender = {
   name: 'OpenTelemetry Collector',
   needs: ['otelcol'],
   measure: (run) =>
-    deliver(run, { posts: POSTS, mark: MARK }, (url) => run.startPeer('otelcol', { OTEL_SINK: url })),
+    postUntilReceived(run, { posts: POSTS, mark: MARK }, (url) =>
+      run.startPeer('otelcol', { OTEL_SINK: url }),
+    ),
 };
 
 export const rows: Row[] = [

@@ -1,10 +1,10 @@
 // The usual work on logs: drop the debug lines, remove a password, add a field.
 import { LOGS, toProtobuf } from '../../test/support/otlp.ts';
-import { deliver, type Load } from '../harness/deliver.ts';
+import { postUntilReceived, type Load } from '../harness/received.ts';
+import { weirDelivering } from '../harness/delivered.ts';
 import { LOAD_CORE, SERVER_CORE } from '../harness/process.ts';
 import type { Contender, Row } from '../harness/row.ts';
 
-const MEMORY_LIMIT_MIB = 256;
 const DEBUG_EVERY = 10;
 /** Only a record that the second step has changed holds it. */
 const ADDED = 'prod';
@@ -59,32 +59,31 @@ const ITEM_STEPS = [
   { perItem: true, map: `value.remove("attributes.password").set("attributes.env", "${ADDED}")` },
 ];
 
-/** With `threads`, it shares both cores with the load. */
-function weir(name: string, load: Load, steps: object[], threads?: number): Contender {
-  const args = ['--memory-limit', `${MEMORY_LIMIT_MIB}Mi`, ...(threads ? ['--threads', `${threads}`] : [])];
-  const cores = threads ? `${SERVER_CORE},${LOAD_CORE}` : SERVER_CORE;
-  const sinkOf = (url: string): object =>
-    load.posts === AS_OTLP ? { otlp: { endpoint: url } } : { http: { url } };
+function beside(load: Load, steps: object[], sinkOf: (url: string) => object): Contender {
+  const args = ['--memory-limit', '256Mi'];
   return {
-    name,
-    async measure(run) {
-      const sample = await deliver(run, load, (url) =>
-        run.startWeir(() => ({ steps, sinks: [{ name: 'out', ...sinkOf(url) }] }), { args, cores }),
-      );
-      if (sample.peakMiB > MEMORY_LIMIT_MIB) throw new Error(`Weir used ${sample.peakMiB} MiB`);
-      return sample;
-    },
+    name: 'Weir',
+    measure: (run) =>
+      postUntilReceived(run, load, (url) =>
+        run.startWeir(() => ({ steps, sinks: [{ name: 'out', ...sinkOf(url) }] }), { args }),
+      ),
   };
 }
 
-const withSteps = (name: string, threads?: number): Contender =>
-  weir(name, { posts: AS_NDJSON, ...stepped }, STEPS, threads);
+const WITH_STEPS = { spec: () => ({ steps: STEPS }), keptShare: stepped.keptShare };
+
+const onBothCores = (threads: number): Contender =>
+  weirDelivering(`--threads ${threads}`, AS_NDJSON, {
+    ...WITH_STEPS,
+    args: ['--threads', `${threads}`],
+    cores: `${SERVER_CORE},${LOAD_CORE}`,
+  });
 
 const collector: Contender = {
   name: 'OpenTelemetry Collector',
   needs: ['otelcol'],
   measure: (run) =>
-    deliver(run, { posts: AS_OTLP, ...stepped }, (url) =>
+    postUntilReceived(run, { posts: AS_OTLP, ...stepped }, (url) =>
       run.startPeer('otelcol', { OTEL_SINK: url, OTEL_STEPS: '1' }),
     ),
 };
@@ -94,28 +93,34 @@ export const rows: Row[] = [
     name: 'steps-cost',
     title: 'Log lines, 100 a request, through a drop and a map, delivered',
     unit: 'records/s',
-    contenders: [withSteps('A drop and a map'), weir('No steps', { posts: AS_NDJSON }, [])],
+    contenders: [
+      weirDelivering('A drop and a map', AS_NDJSON, WITH_STEPS),
+      weirDelivering('No steps', AS_NDJSON),
+    ],
     target: { ratioMin: 0.5 },
   },
   {
     name: 'steps-collector',
     title: 'Those steps, beside the Collector doing the same to the same lines as OTLP',
     unit: 'records/s',
-    contenders: [withSteps('Weir'), collector],
+    contenders: [beside({ posts: AS_NDJSON, ...stepped }, STEPS, (url) => ({ http: { url } })), collector],
     target: { ratioMin: 2.5 },
   },
   {
     name: 'steps-per-item',
     title: 'The same work as perItem steps, both on the very same OTLP exports',
     unit: 'records/s',
-    contenders: [weir('Weir', { posts: AS_OTLP, ...stepped }, ITEM_STEPS), collector],
+    contenders: [
+      beside({ posts: AS_OTLP, ...stepped }, ITEM_STEPS, (endpoint) => ({ otlp: { endpoint } })),
+      collector,
+    ],
     target: { ratioMin: 1 },
   },
   {
     name: 'steps-threads',
     title: 'A second thread for the drop and the map, with both cores shared between Weir and the load',
     unit: 'records/s',
-    contenders: [withSteps('--threads 2', 2), withSteps('--threads 1', 1)],
+    contenders: [onBothCores(2), onBothCores(1)],
     target: { ratioMin: 1.6 },
   },
 ];

@@ -21,7 +21,7 @@ interface Flow {
   routedBy?: number;
 }
 
-function sourceGlobs(source: SourceSpec): string[] {
+export function sourceGlobs(source: SourceSpec): string[] {
   const traits = sourceTraits(source);
   const names = traits.defaultTopics?.(source[sourceKind(source)] as never);
   if (source.topic !== undefined) return [source.topic];

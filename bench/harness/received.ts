@@ -1,3 +1,4 @@
+// For rows with a rival, which has no status to ask: the receiver counts what arrives.
 import { until } from '../../test/support/wait.ts';
 import { startCountingReceiver } from './receiver.ts';
 import type { Sample } from './row.ts';
@@ -16,7 +17,7 @@ export interface Load {
 }
 
 /** Records sent a second. The clock runs until the receiver has all that it is owed, so a backlog earns nothing. */
-export async function deliver(
+export async function postUntilReceived(
   run: Run,
   load: Load,
   start: (sinkUrl: string) => Promise<Server>,
