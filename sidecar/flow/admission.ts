@@ -11,6 +11,7 @@ const LIGHT_REQUEST_BYTES_MAX = 16 * 1024;
 const DRAINING = refusal('held', 'this replica is shutting down or being drained');
 const BUSY = refusal('held', 'too many bytes are in flight');
 const LOG_FULL = refusal('held', 'the log has no room for a request of this size until sinks catch up');
+const FREEING = refusal('held', 'the log has no room for a request of this size until it has freed some');
 const OVER_SHARE = refusal('overShare', 'this producer owes more than its share of the backlog');
 const HELD = {
   backlog: refusal('held', 'the gate is held: the log is full of undelivered records'),
@@ -27,8 +28,11 @@ export function fittingBytesMax(logSizeBytes: number): number {
 
 /** What admission needs to know of the log and the sinks. */
 export interface Backlog {
-  /** Every byte that cannot yet be evicted. */
+  /** The stored size of all that is owed or set aside. */
   readonly bytes: number;
+  /** All that the log holds, and the part of that which cannot be evicted at once. */
+  readonly usedBytes: number;
+  readonly pinnedBytes: number;
   /** The part of it that is not durable yet, and so not yet charged to a producer. */
   readonly unchargedBytes: number;
   readonly roomBytes: number;
@@ -36,6 +40,8 @@ export interface Backlog {
   readonly writable: boolean;
   readonly debtorCount: number;
   owedBy(producer: string): number;
+  /** Asks for space to be freed for a request that was refused. */
+  want(bytes: number): void;
 }
 
 export class Admission {
@@ -44,11 +50,14 @@ export class Admission {
   readonly inFlightBytesMax: number;
   /** Reserved for requests that are not in the terms yet. */
   inFlightBytes = 0;
+  /** The stored size, so far, of large requests that have grown and are not committed yet. */
+  growingBytes = 0;
   /** Set in a drain and at shutdown. */
   closed = false;
   readonly #backlog: Backlog;
   // As of the last `refresh`, so that a request costs a few comparisons.
   #backlogBytes = 0;
+  #unusedBytes = 0;
   #heavyBacklogBytes = 0;
   #heavyInFlightBytes = 0;
   #lightInFlightBytes = 0;
@@ -63,7 +72,8 @@ export class Admission {
   /** Whether every request would be admitted, with room to spare for those that other threads take. */
   get calm(): boolean {
     const spareBytes = this.#heavyBacklogBytes - this.#backlogBytes;
-    return !this.closed && !this.gate.held && spareBytes > this.#backlog.roomBytes / 8;
+    const { roomBytes, pinnedBytes } = this.#backlog;
+    return !this.closed && !this.gate.held && Math.min(spareBytes, roomBytes - pinnedBytes) > roomBytes / 8;
   }
 
   /** Reserves `bytes` more for a request that holds `heldBytes` already, or says why not. */
@@ -77,12 +87,28 @@ export class Admission {
     const allowedBytes = light ? this.#lightInFlightBytes : this.#heavyInFlightBytes;
     // One request that is larger than the whole memory budget passes when little else is in flight.
     if (othersBytes + requestBytes > allowedBytes && othersBytes > allowedBytes / 8) return BUSY;
-    if (this.#backlogBytes + othersBytes + requestBytes > this.#heavyBacklogBytes) {
-      const refused = this.#judgeShare(producer, requestBytes, othersBytes, light);
-      if (refused) return refused;
-    }
-    this.inFlightBytes += bytes;
-    return undefined;
+    const refused = this.#judgeRoom(producer, requestBytes, othersBytes, 0);
+    if (!refused) this.inFlightBytes += bytes;
+    return refused;
+  }
+
+  /**
+   * Judges an admitted request again, once it is known to take `storedBytes` in the log. It holds
+   * `reservedBytes` in flight, and has `writtenBytes` in the log already.
+   */
+  judgeStored(
+    producer: string,
+    storedBytes: number,
+    reservedBytes: number,
+    writtenBytes: number,
+  ): Refusal | undefined {
+    this.refresh();
+    return this.#judgeRoom(
+      producer,
+      storedBytes,
+      this.inFlightBytes + this.growingBytes - reservedBytes,
+      writtenBytes,
+    );
   }
 
   /** Reads the log again, and moves the gate. Call it after anything that changes the backlog. */
@@ -91,6 +117,7 @@ export class Admission {
     const { roomBytes, writable } = this.#backlog;
     const { pauseAbove } = gate.thresholds;
     this.#backlogBytes = this.#backlog.bytes;
+    this.#unusedBytes = roomBytes - this.#backlog.usedBytes;
     this.#heavyBacklogBytes = roomBytes * pauseAbove * HEAVY_LIMIT;
     this.#lightInFlightBytes = this.inFlightBytesMax * budget.share;
     this.#heavyInFlightBytes = this.#lightInFlightBytes * pauseAbove * HEAVY_LIMIT;
@@ -109,13 +136,30 @@ export class Admission {
     this.refresh();
   }
 
-  #judgeShare(
+  #judgeRoom(
     producer: string,
     requestBytes: number,
     othersBytes: number,
-    light: boolean,
+    writtenBytes: number,
   ): Refusal | undefined {
     const backlog = this.#backlog;
+    if (this.#backlogBytes + othersBytes + requestBytes > this.#heavyBacklogBytes) {
+      // What it has written is backlog until it is durable, and must not count twice.
+      const ownBytes = Math.min(writtenBytes, backlog.unchargedBytes);
+      const refused = this.#judgeShare(producer, requestBytes, othersBytes - ownBytes);
+      if (refused) return refused;
+    }
+    // Little may be owed while much is pinned: by streams, or because compaction is behind.
+    const comingBytes = othersBytes + requestBytes - writtenBytes;
+    if (comingBytes <= this.#unusedBytes || backlog.pinnedBytes + comingBytes <= backlog.roomBytes)
+      return undefined;
+    backlog.want(requestBytes);
+    return FREEING;
+  }
+
+  #judgeShare(producer: string, requestBytes: number, othersBytes: number): Refusal | undefined {
+    const backlog = this.#backlog;
+    const light = requestBytes <= LIGHT_REQUEST_BYTES_MAX;
     if (requestBytes > fittingBytesMax(backlog.sizeBytes)) {
       return refusal('tooLarge', `the request cannot fit in a log of ${formatBytes(backlog.sizeBytes)}`);
     }

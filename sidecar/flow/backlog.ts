@@ -12,8 +12,8 @@ export class LogBacklog implements Backlog {
   constructor(log: TermLog, ledger: Ledger) {
     this.#log = log;
     this.#ledger = ledger;
-    log.neededPosition = () => ledger.neededPosition;
-    log.otherBytes = () => this.#otherBytes();
+    log.retention.owed = ledger;
+    log.retention.otherBytes = () => this.#otherBytes();
   }
 
   /** Counts bytes outside the segments, such as dead letters. */
@@ -23,7 +23,19 @@ export class LogBacklog implements Backlog {
   }
 
   get bytes(): number {
-    return this.#log.terms.tailPosition - this.#ledger.neededPosition + this.#otherBytes();
+    return this.unchargedBytes + this.#log.retention.owedBytes + this.#otherBytes();
+  }
+
+  get usedBytes(): number {
+    return this.#log.retention.usedBytes;
+  }
+
+  get pinnedBytes(): number {
+    return this.#log.retention.pinnedBytes;
+  }
+
+  want(bytes: number): void {
+    this.#log.retention.want(bytes);
   }
 
   get unchargedBytes(): number {

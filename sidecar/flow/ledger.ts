@@ -4,11 +4,13 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { toMilliseconds } from '../../crds/units.ts';
 import type { Projection } from '../log/contracts.ts';
+import type { Owed } from '../log/retention.ts';
 import type { TermLog } from '../log/term-log.ts';
 import type { Disk } from '../disk/disk.ts';
 import type { Label } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import { type Format, readStateFile, writeStateFile } from '../disk/state-file.ts';
+import { invariant } from '../base/invariant.ts';
 import { Mutex } from '../base/mutex.ts';
 import type { Cursor, Cursors, DeliveryProgress } from './contracts.ts';
 import { type Selection, takeAlike, type Waiver } from './selection.ts';
@@ -35,7 +37,7 @@ export function readCheckpoint(disk: Disk, dataDirectory: string): Checkpoint | 
 function fromVersion1(saved: SavedCursor): SavedCursor {
   const { selection, removed, neededUntil } = saved;
   const earlier = removed ? [{ selection, untilPosition: neededUntil }] : [];
-  return { ...saved, identity: selection.name, earlier, waivers: [], formerNames: [] };
+  return { ...saved, counts: undefined, identity: selection.name, earlier, waivers: [], formerNames: [] };
 }
 
 /** A cursor of format version 1 has no fingerprint, so there the same selection has to do. */
@@ -44,8 +46,10 @@ function isRenamed(before: Selection, after: Selection): boolean {
   return after.fingerprint !== undefined && takeAlike(before, after);
 }
 
-export class Ledger implements Cursors, Projection {
+export class Ledger implements Cursors, Owed, Projection {
   cursors: SinkCursor[] = [];
+  /** How often the sinks have been configured. */
+  edits = 0;
   /** Called after any cursor has moved, or the sinks have changed. */
   onAdvance: () => void = () => {};
   progress: DeliveryProgress = {
@@ -60,7 +64,6 @@ export class Ledger implements Cursors, Projection {
   readonly #recounts = new Map<SinkCursor, object>();
   /** The checkpoint was lost, so a sink that looks new may be owed anything that is retained. */
   readonly #cursorsLost: boolean;
-  #configured = false;
   #savedText = '';
   readonly #saves = new Mutex();
 
@@ -97,8 +100,13 @@ export class Ledger implements Cursors, Projection {
   /** The oldest position that some sink has still to pass. */
   get neededPosition(): number {
     let position = this.#configured ? this.#log.durablePosition : this.#log.startPosition;
-    for (const cursor of this.cursors) position = Math.min(position, cursor.position);
+    for (const cursor of this.cursors)
+      if (!cursor.removed || cursor.hasBacklog) position = Math.min(position, cursor.position);
     return position;
+  }
+
+  get #configured(): boolean {
+    return this.edits > 0;
   }
 
   /** How many sinks take runs with this label. */
@@ -145,7 +153,7 @@ export class Ledger implements Cursors, Projection {
     this.cursors = [...chosen, ...left.filter((cursor) => !discarded.includes(cursor))];
     for (const cursor of this.cursors) cursor.yieldNames(selections.map(({ name }) => name));
     for (const cursor of discarded) this.progress.discard(cursor);
-    this.#configured = true;
+    this.edits++;
     this.#forgetRemoved();
     for (const cursor of leaving) {
       if (!this.cursors.includes(cursor) || !(cursor.hasBacklog || this.progress.hasWaiting(cursor)))
@@ -243,7 +251,16 @@ export class Ledger implements Cursors, Projection {
   }
 
   #cursor(saved: SavedCursor): SinkCursor {
-    return new SinkCursor(saved, () => this.onAdvance());
+    return new SinkCursor(saved, (position) => {
+      const { durablePosition } = this.#log;
+      invariant(
+        position <= durablePosition,
+        'a cursor passes only what is durable',
+        position,
+        durablePosition,
+      );
+      this.onAdvance();
+    });
   }
 
   /** Counts a cursor's backlog from the log, in slices, while the sidecar serves. */

@@ -26,7 +26,7 @@ export interface SavedCursor extends SelectionHistory {
   neededUntil: number;
   past?: SinkPast | undefined;
   /** Absent while they are being counted again. */
-  counts?: { records: number; bytes: number; debts: [string, number][] } | undefined;
+  counts?: { records: number; bytes: number; storedBytes: number; debts: [string, number][] } | undefined;
 }
 
 /** One sink's position, and what each producer owes it. Only positions decide what is kept. */
@@ -47,12 +47,14 @@ export class SinkCursor implements Cursor, SelectionHistory {
   readonly debts = new Map<string, Debt>();
   #records = 0;
   #bytes = 0;
+  #storedBytes = 0;
+  #lastChargedPosition = -1;
   #lastLabel: Label | undefined;
   #lastSelectedFrom = 0;
   #lastSelectedUntil = 0;
-  readonly #onAdvance: () => void;
+  readonly #onAdvance: (position: number) => void;
 
-  constructor(saved: SavedCursor, onAdvance: () => void) {
+  constructor(saved: SavedCursor, onAdvance: (position: number) => void) {
     this.identity = saved.identity;
     this.selection = saved.selection;
     this.earlier = saved.earlier;
@@ -65,6 +67,7 @@ export class SinkCursor implements Cursor, SelectionHistory {
     this.counted = saved.counts !== undefined;
     this.#records = saved.counts?.records ?? 0;
     this.#bytes = saved.counts?.bytes ?? 0;
+    this.#storedBytes = saved.counts?.storedBytes ?? 0;
     for (const [producer, bytes] of saved.counts?.debts ?? []) this.debts.set(producer, { bytes });
     this.#onAdvance = onAdvance;
     if (!this.hasBacklog) this.forgetCounts();
@@ -84,6 +87,12 @@ export class SinkCursor implements Cursor, SelectionHistory {
 
   get lagBytes(): number {
     return this.hasBacklog ? Math.max(this.#bytes, 0) : 0;
+  }
+
+  /** What the entries that it is owed take in the log, whole and with their frames. Infinity while it is counted. */
+  get storedBytes(): number {
+    if (!this.hasBacklog) return 0;
+    return this.counted ? this.#storedBytes : Infinity;
   }
 
   selects(label: Label, position: number): boolean {
@@ -137,6 +146,8 @@ export class SinkCursor implements Cursor, SelectionHistory {
   charge(entry: EntryReader): boolean {
     if (entry.position < this.position || !this.selects(entry.label, entry.position)) return false;
     this.neededUntil = Math.max(this.neededUntil, entry.endPosition);
+    if (entry.position !== this.#lastChargedPosition) this.#storedBytes += entry.storedBytes;
+    this.#lastChargedPosition = entry.position;
     this.#add(entry.label.producer, entry.runBytes, entry.runRecordCount);
     return true;
   }
@@ -146,16 +157,21 @@ export class SinkCursor implements Cursor, SelectionHistory {
     this.position = position;
     while (this.earlier.length > 0 && this.earlier[0].untilPosition <= position) this.earlier.shift();
     if (this.waivers.length > 0) this.waivers = this.waivers.filter((each) => each.untilPosition > position);
+    const bytesBefore = this.#bytes;
     // Counts can drift, by damage for one; catching up sets them right.
     if (!this.hasBacklog) this.forgetCounts();
     else if (this.counted)
       for (const [producer, { bytes, records }] of repayments) this.#add(producer, -bytes, -records);
     else this.#repayCounted(repayments);
-    this.#onAdvance();
+    // Senders repay runs, not entries, so the stored size falls in proportion.
+    if (bytesBefore > 0)
+      this.#storedBytes = Math.ceil((this.#storedBytes * Math.max(this.#bytes, 0)) / bytesBefore);
+    this.#onAdvance(position);
   }
 
   forgetCounts(): void {
-    this.#records = this.#bytes = 0;
+    this.#records = this.#bytes = this.#storedBytes = 0;
+    this.#lastChargedPosition = -1;
     this.#lastLabel = undefined;
     if (this.debts.size > 0) this.debts.clear();
   }
@@ -163,7 +179,9 @@ export class SinkCursor implements Cursor, SelectionHistory {
   saved(): SavedCursor {
     const { identity, selection, earlier, waivers, formerNames, position, neededUntil, removed } = this;
     const debts = [...this.debts].map(([producer, { bytes }]): [string, number] => [producer, bytes]);
-    const counts = this.counted ? { records: this.#records, bytes: this.#bytes, debts } : undefined;
+    const counts = this.counted
+      ? { records: this.#records, bytes: this.#bytes, storedBytes: this.#storedBytes, debts }
+      : undefined;
     return {
       identity,
       selection,

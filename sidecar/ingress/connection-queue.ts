@@ -1,3 +1,4 @@
+import { invariant } from '../base/invariant.ts';
 import type { Admission } from '../flow/admission.ts';
 import type { WriteBatch, ConnectionQueue, QueueHandler, SourceInputOptions } from './contracts.ts';
 import { type BatchOwner, PooledBatch } from './pooled-batch.ts';
@@ -29,6 +30,8 @@ export interface QueueIngress {
   readonly admission: Admission;
   readonly drainer: { counts: { blockedPushes: number }; wake(pending: PendingWrite): void };
   readonly pooledBytesMax: number;
+  /** As of the last time that the acks were told. */
+  readonly durablePosition: number;
   pooledBytes: number;
   unsettled: number;
   change(): Promise<void>;
@@ -63,6 +66,7 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken>, 
   hurriedWrites = 0;
   readonly #pool: PooledBatch[] = [];
   #closed = false;
+  #pushedCount = 0;
 
   constructor(intake: QueueOwner, handler: QueueHandler<CommitToken>) {
     this.intake = intake;
@@ -87,6 +91,7 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken>, 
   push(opened: WriteBatch, token: CommitToken): void {
     const batch = opened as PooledBatch;
     const ingress = this.intake.ingress;
+    const admittedBytes = batch.reservedBytes;
     // Records carry more than the body's bytes: many tiny ones, much more.
     if (batch.length > batch.reservedBytes) {
       ingress.admission.inFlightBytes += batch.length - batch.reservedBytes;
@@ -96,7 +101,9 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken>, 
     pending.queue = this;
     pending.token = token;
     pending.batch = batch;
+    pending.serial = this.#pushedCount++;
     pending.loanBytes = 0;
+    pending.admittedBytes = admittedBytes;
     this.writes.push(pending);
     this.unsettled++;
     ingress.unsettled++;
@@ -167,6 +174,7 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken>, 
   /** Fires the pending write's token and repays its loan. */
   settle(pending: PendingWrite): void {
     const { token, refusal: refused, position } = pending;
+    this.#checkSettling(pending);
     this.intake.countSettled(pending);
     const { deferred } = this;
     if (deferred) {
@@ -193,6 +201,26 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken>, 
     this.blocked = false;
     this.intake.ingress.announceChange();
     if (!this.#closed) this.handler.resume();
+  }
+
+  #checkSettling({ serial, refusal: refused, endPosition, loanBytes }: PendingWrite): void {
+    const { ingress, options } = this.intake;
+    const next = this.#pushedCount - this.unsettled;
+    invariant(serial === next, 'commit tokens fire once each, in order', serial, next);
+    const isSafe =
+      refused !== undefined || options.ack === 'buffered' || endPosition <= ingress.durablePosition;
+    invariant(
+      isSafe,
+      'a write is acknowledged only once it is durable',
+      endPosition,
+      ingress.durablePosition,
+    );
+    invariant(
+      loanBytes >= 0 && loanBytes <= this.debtBytes,
+      'a loan is repaid once',
+      loanBytes,
+      this.debtBytes,
+    );
   }
 
   #isOverLimit(): boolean {

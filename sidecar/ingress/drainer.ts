@@ -41,6 +41,17 @@ interface DrainerOwner {
 /** A pending write that does not fit one claim, or one turn of the event loop. */
 const LARGE = Infinity;
 
+/** Every entry is a little larger than its request. The margin below `pauseAbove` takes that. */
+const USUAL_GROWTH = 1 + 1 / 16;
+const USUAL_GROWTH_BYTES = 2048;
+
+/** Only a caller that waits can be refused now. Other sources write in small batches, and are braked before the next. */
+function hasOutgrown({ admittedBytes, queue }: PendingWrite, storedBytes: number): boolean {
+  if (storedBytes <= admittedBytes * USUAL_GROWTH + USUAL_GROWTH_BYTES) return false;
+  const { timeoutMs, ungated } = queue.intake.options;
+  return timeoutMs !== undefined && !ungated;
+}
+
 /** Moves batches from the connections' queues into the terms, a round at a time. */
 export class Drainer {
   readonly counts = { rounds: 0, claims: 0, blockedPushes: 0 };
@@ -99,8 +110,8 @@ export class Drainer {
           this.#finish(pending);
         } else {
           // It has its place in the log's order, and perhaps chunks in the terms, so it is still written.
-          const { queue, token, loanBytes } = pending;
-          this.#ingress.acks.add(Object.assign(takePendingWrite(), { queue, token, loanBytes }));
+          const { queue, token, serial, loanBytes } = pending;
+          this.#ingress.acks.add(Object.assign(takePendingWrite(), { queue, token, serial, loanBytes }));
           pending.loanBytes = 0;
           pending.answered = true;
           writes.push(pending);
@@ -217,6 +228,7 @@ export class Drainer {
   /** Settles what a pending write will write, in log order: its handler's last word, then the steps. */
   #prepare(pending: PendingWrite): void {
     const batch = pending.batch as PooledBatch;
+    if (!this.#admitAsStored(pending, batch.length)) return;
     this.#enterDedupe(pending);
     pending.queue.handler.sequence?.(pending.token, batch);
     pending.recordCount = batch.recordCount;
@@ -240,11 +252,39 @@ export class Drainer {
       }
     }
     this.#ingress.dedupe?.leave(subBlocks?.output ?? batch);
+    if (steps && !subBlocks && !this.#admitAsStored(pending, this.#storedBytes(batch))) return;
     pending.roomBytes = subBlocks ? LARGE : this.#appender.roomFor(batch.length);
     if (pending.roomBytes <= this.#appender.claimBytesMax) return pending.ids?.place();
     this.#large = this.#writeLarge(pending, subBlocks, ready);
     // A repeat that passed its unfinished original could not be dropped.
     this.#largeIsStepped = steps !== undefined && !steps.remembersIds && subBlocks !== undefined;
+  }
+
+  /** A request that is larger stored than sent is judged again. If it is refused, it writes nothing. */
+  #admitAsStored(pending: PendingWrite, storedBytes: number): boolean {
+    if (!hasOutgrown(pending, storedBytes)) return true;
+    const { admission } = this.#ingress;
+    const batch = pending.batch as PooledBatch;
+    pending.refusal = admission.judgeStored(batch.producer, storedBytes, batch.reservedBytes, 0);
+    if (pending.refusal) {
+      batch.clear();
+      pending.roomBytes = 0;
+      return false;
+    }
+    const moreBytes = Math.max(0, storedBytes - batch.reservedBytes);
+    admission.inFlightBytes += moreBytes;
+    batch.reservedBytes += moreBytes;
+    pending.admittedBytes = storedBytes;
+    return true;
+  }
+
+  /** A dead letter that no sink takes is copied out of the log, so for a moment it is stored twice. */
+  #storedBytes(entry: EntryWriter): number {
+    let bytes = entry.length;
+    for (const reader = this.#reader.wrap(entry.bytes, 0, entry.length); reader.nextRun(); )
+      if (isDeadLetter(reader.label) && this.#ingress.sinks.copiesOf(reader.label) === 0)
+        bytes += reader.runBytes;
+    return bytes;
   }
 
   #enterDedupe(pending: PendingWrite): void {
@@ -267,6 +307,9 @@ export class Drainer {
     const request = new LargeRequest(this.#appender);
     const block = subBlocks?.output ?? (pending.batch as PooledBatch);
     const bytesMax = Math.max(this.#ingress.log.sizeBytes / 2, pending.payloadBytes * 1.1);
+    const { admission } = this.#ingress;
+    const { producer, reservedBytes } = pending.batch as PooledBatch;
+    let storedBytes = 0;
     for (let full = ready || !subBlocks; ; ) {
       if (full) {
         if (request.writtenBytes + block.length > bytesMax) {
@@ -282,6 +325,21 @@ export class Drainer {
           while (!request.add(block.bytes, block.length)) yield 'terms full';
           break;
         }
+        const blockBytes = subBlocks ? this.#storedBytes(block) : 0;
+        storedBytes += blockBytes;
+        admission.growingBytes += blockBytes;
+        if (hasOutgrown(pending, storedBytes)) {
+          pending.refusal = admission.judgeStored(
+            producer,
+            storedBytes,
+            reservedBytes + storedBytes,
+            request.writtenBytes,
+          );
+          if (pending.refusal) {
+            request.abort();
+            break;
+          }
+        }
         this.#charge(pending, block);
         while (!request.add(block.bytes, block.length)) yield 'terms full';
         block.clear();
@@ -296,6 +354,7 @@ export class Drainer {
     }
     subBlocks?.end();
     while (!request.commit()) yield 'terms full';
+    admission.growingBytes -= storedBytes;
     pending.position = request.position;
     pending.endPosition = request.position < 0 ? this.#appender.terms.tailPosition : request.endPosition;
   }

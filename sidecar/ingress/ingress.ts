@@ -1,3 +1,4 @@
+import { invariant } from '../base/invariant.ts';
 import type { Admission } from '../flow/admission.ts';
 import { Appender } from '../log/appender.ts';
 import type { Terms } from '../log/terms/terms.ts';
@@ -40,6 +41,7 @@ export class Ingress {
   /** Only on the main thread. */
   dedupe: DedupeWriter | undefined;
   unsettled = 0;
+  durablePosition = 0;
   /** Buffers that connections keep between requests. */
   pooledBytes = 0;
   readonly pooledBytesMax: number;
@@ -87,10 +89,12 @@ export class Ingress {
   }
 
   #settle(): void {
-    const { acks, log } = this;
+    const { acks, log, admission } = this;
+    invariant(admission.inFlightBytes >= 0, 'a reservation is released once', admission.inFlightBytes);
     this.admission.refresh();
     if (acks.waitsForBuffered) acks.reachBuffered(log.bufferedPosition);
-    acks.reachDurable(log.durablePosition);
+    this.durablePosition = log.durablePosition;
+    acks.reachDurable(this.durablePosition);
     if (log.error !== undefined) {
       this.drainer.giveUpWaiting();
       acks.refuseWaiting(refusal('failed', log.error));

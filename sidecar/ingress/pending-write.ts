@@ -34,7 +34,11 @@ export class PendingWrite {
   queue!: WriteOwner;
   token: unknown;
   batch: PooledBatch | undefined;
+  /** Its place among its connection's writes. */
+  serial = 0;
   loanBytes = 0;
+  /** The size at which it was admitted. */
+  admittedBytes = 0;
   recordCount = 0;
   payloadBytes = 0;
   /** The room that it needs in a claim; -1 until the drainer has prepared it. */

@@ -24,8 +24,8 @@ export interface ArchiverOwner {
   readonly segments: Segments;
   readonly space: Space;
   now(): number;
-  /** Evicts what it may, and measures the disk again. */
-  makeRoom(): void;
+  /** Evicts what it may, and measures the disk again. `growthBytes` are about to be written. */
+  makeRoom(growthBytes: number): void;
   onDurable(position: number): void;
   onWritable(): void;
   /** The kernel may have dropped the pages, so no later sync would prove anything. */
@@ -73,7 +73,7 @@ export class Archiver {
 
   /** The first chunk of the oldest open request; Infinity if there is none. */
   get openRequestPosition(): number {
-    return Math.min(...this.#openRequests);
+    return this.#openRequests.size === 0 ? Infinity : Math.min(...this.#openRequests);
   }
 
   /** Starts on whatever is committed, unless it is at work already. */
@@ -156,6 +156,8 @@ export class Archiver {
       createdAtMs: this.#owner.now(),
       dependsOnPosition: Math.min(this.writtenPosition, this.openRequestPosition),
       identity: this.#owner.identity,
+      previousStreamBytes:
+        this.#owner.segments.all[this.#owner.segments.indexOf(this.writtenPosition - 1)]?.streamBytes,
       runs: this.#owner.runs.latest,
     });
     this.#rollWanted = false;
@@ -207,7 +209,7 @@ export class Archiver {
   /** Blocks are taken ahead, so that a full disk shows here and not in a sync. */
   #grow(segment: Segment, file: DiskFile, neededBytes: number): void {
     const space = this.#owner.space;
-    this.#owner.makeRoom();
+    this.#owner.makeRoom(neededBytes - segment.fileBytes);
     const mostBytes = segment.fileBytes + space.spareBytes;
     if (neededBytes > segment.fileBytes + space.lastResortBytes) throw new Error('the disk is full');
     const wholeBytes = fileOffset(segment, segment.basePosition + space.segmentBytes);

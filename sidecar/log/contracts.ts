@@ -1,10 +1,12 @@
 // The log, as its readers see it. A position is a byte count that only grows; 0 is the start.
-import type { LogRecord } from '../record/entry.ts';
+import type { Label, LogRecord } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 
 export interface LogReader {
   /** Where the next entry is looked for. After `next` gives nothing, it is the durable position. */
   readonly position: number;
+  /** Whether the last `next` passed over records that compaction has freed. */
+  readonly skippedFreed?: boolean;
   /**
    * The next durable entry, in a view that the following call reuses. Damaged bytes are skipped. So is
    * what retention has removed: compare `position` with `startPosition` first to notice that.
@@ -16,6 +18,21 @@ export interface LogReader {
   readAt(position: number): EntryReader | undefined;
 }
 
+/** Someone who is still to read some of the entries from `position` to `neededUntil`. */
+export interface Need {
+  readonly position: number;
+  readonly neededUntil: number;
+  selects(label: Label, position: number): boolean;
+}
+
+/** The streams' data, which outlasts topics' delivered records when space is short. */
+export interface StreamData {
+  /** Whether there is any stream. */
+  readonly exists: boolean;
+  /** Whether the entry is data of a stream that can still be read. */
+  holds(entry: EntryReader): boolean;
+}
+
 /** State that is derived from the log, such as the streams. It sees every durable entry, in order. */
 export interface Projection {
   /** Before any acknowledgement of the entry. The view and its bytes are valid only during the call. */
@@ -24,12 +41,15 @@ export interface Projection {
   flush?(position: number): void;
   /** Where a replay would have to begin after a crash now. Retention keeps everything from here on. */
   readonly savedPosition?: number;
+  /** With this, only entries that have such a label are kept for it, and the rest may be freed. */
+  readonly replays?: (label: Label) => boolean;
+  readonly streamData?: StreamData;
   /**
    * Asks it to save its state, so that `savedPosition` reaches `position`, up to which it has applied
    * everything. Called after a segment is sealed, when retention waits for it, and at shutdown.
    */
   save?(position: number): Promise<void>;
-  /** Retention has removed everything before `position`. */
+  /** No stream data is left before `position`. */
   trim?(position: number): void;
 }
 
@@ -62,6 +82,8 @@ export interface Log {
   readonly runs: Runs;
   /** The oldest position that is retained. */
   readonly startPosition: number;
+  /** Streams have lost what lies before this, even where it is still kept for a sink. */
+  readonly streamsStartPosition: number;
   /** Readers stop here. Every projection has applied what lies before it. */
   readonly durablePosition: number;
   /**

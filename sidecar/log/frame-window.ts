@@ -46,9 +46,9 @@ export class FrameWindow {
     return this.#fromTerms || isIntact(this.bytes, offset, position) ? offset : -1;
   }
 
-  /** The position of the first intact frame after `position` in its segment, or else where that ends. */
+  /** The position of the first intact frame after `position`, or else where the frames that lie with it end. */
   nextIntact(position: number, aheadBytes: number): number {
-    const end = Math.min(this.#source.segments.endOf(position), this.#source.endPosition);
+    const end = Math.min(this.#source.segments.keptUntil(position), this.#source.endPosition);
     for (let next = position + FRAME_ALIGNMENT; next < end; next += FRAME_ALIGNMENT) {
       if (!this.#cover(next, FRAME_HEADER_BYTES, aheadBytes)) break;
       if (this.frameAt(next, aheadBytes) >= 0) return next;
@@ -72,7 +72,7 @@ export class FrameWindow {
     if (wantedBytes < bytes) return false;
     this.#fromTerms = this.#loadFromTerms(position, wantedBytes);
     if (!this.#fromTerms) {
-      const length = Math.min(wantedBytes, this.#source.segments.endOf(position) - position);
+      const length = Math.min(wantedBytes, this.#source.segments.keptUntil(position) - position);
       const buffer = this.#bufferOf(length);
       this.drop();
       this.#hold(buffer, 0, position, this.#source.segments.read(position, buffer, length));

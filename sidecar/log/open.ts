@@ -28,6 +28,7 @@ export async function openLog(options: LogOptions): Promise<TermLog> {
     logger.warn({ position: tail.position }, 'cut off a torn write that was never acknowledged as durable');
 
   await disk.makeDirectory(segments.directory);
+  segments.removeUnfinished();
   await confirmTail(disk, segments, tail);
 
   const termsTailPosition = memory ? findTermsTail(memory.terms, tail.position) : tail.position;

@@ -16,6 +16,7 @@ import { CHUNK_HEADER_BYTES, HOLDS_CHUNK, HOLDS_COMMIT, isPadding, MTU } from '.
 
 const SCAN_AHEAD_BYTES = 256 * 1024;
 const LOOKUP_AHEAD_BYTES = 1024;
+const NO_CHUNKS: readonly [number, number][] = [];
 
 /** Whether a read that threw is worth trying again. Only a new start finds out which segments there are. */
 export function isPassingReadFault(error: unknown): error is NodeJS.ErrnoException {
@@ -26,6 +27,9 @@ export function isPassingReadFault(error: unknown): error is NodeJS.ErrnoExcepti
 /** Turns frames back into entries. After a throw it is where it was. */
 export class Reader implements LogReader {
   position: number;
+  skippedFreed = false;
+  /** Where each chunk of the last entry starts and ends, last chunk first. */
+  chunks: readonly [number, number][] = NO_CHUNKS;
   readonly #source: FrameSource;
   readonly #ownership: Ownership;
   readonly #window: FrameWindow;
@@ -51,15 +55,22 @@ export class Reader implements LogReader {
 
   next(): EntryReader | undefined {
     const source = this.#source;
+    this.skippedFreed = false;
+    this.chunks = NO_CHUNKS;
     if (this.position < source.startPosition) this.position = source.startPosition;
     while (this.position < source.endPosition) {
       const entry = this.#readMessage(this.position, SCAN_AHEAD_BYTES);
-      this.position = this.#broken ? this.#skipDamage(this.#stoppedAt) : this.#stoppedAt;
+      this.position = this.#broken ? this.#skipFreedOrDamaged(this.#stoppedAt) : this.#stoppedAt;
       if (entry) return entry;
     }
+    this.release();
+    return undefined;
+  }
+
+  /** Gives its buffers back. It can still be used. */
+  release(): void {
     this.#window.drop();
     this.#releaseBuffers();
-    return undefined;
   }
 
   readAt(position: number): EntryReader | undefined {
@@ -69,7 +80,10 @@ export class Reader implements LogReader {
     return this.#readMessage(position, LOOKUP_AHEAD_BYTES);
   }
 
-  #skipDamage(position: number): number {
+  #skipFreedOrDamaged(position: number): number {
+    const keptPosition = this.#source.segments.keptFrom(position);
+    this.skippedFreed ||= keptPosition > position;
+    if (keptPosition > position) return keptPosition;
     const next = this.#window.nextIntact(position, SCAN_AHEAD_BYTES);
     this.#source.reportDamage(position, next);
     return next;
@@ -104,7 +118,7 @@ export class Reader implements LogReader {
     }
   }
 
-  /** Follows the chunks backwards from a commit. One that is damaged or trimmed costs the entry. */
+  /** Follows the chunks backwards from a commit. One that is damaged, trimmed or freed costs the entry. */
   #joinChunks(commit: Buffer, payload: number, position: number): EntryReader | undefined {
     let chunkPosition = commit.readDoubleLE(payload + 8);
     const length = commit.readDoubleLE(payload + 16);
@@ -114,20 +128,24 @@ export class Reader implements LogReader {
     const joined = this.#ownership === 'keep' ? Buffer.allocUnsafe(length) : this.#joined;
     this.#chunkWindow ??= new FrameWindow(this.#source, 'lend');
     const window = this.#chunkWindow;
+    const chunks: [number, number][] = [];
     for (let end = length; end > 0; ) {
       if (chunkPosition < this.#source.startPosition) return undefined;
       window.drop();
       const offset = window.frameAt(chunkPosition, MTU);
       if (offset < 0) {
-        this.#source.reportDamage(chunkPosition, window.nextIntact(chunkPosition, MTU));
+        if (this.#source.segments.keptFrom(chunkPosition) > chunkPosition) this.skippedFreed = true;
+        else this.#source.reportDamage(chunkPosition, window.nextIntact(chunkPosition, MTU));
         return undefined;
       }
       const start = offset + FRAME_HEADER_BYTES + CHUNK_HEADER_BYTES;
       const chunkEnd = offset + readInt32(window.bytes, offset);
+      chunks.push([chunkPosition, chunkPosition + align(chunkEnd - offset)]);
       end -= chunkEnd - start;
       window.bytes.copy(joined, end, start, chunkEnd);
       chunkPosition = window.bytes.readDoubleLE(start - 8);
     }
+    this.chunks = chunks;
     return this.#entry.wrap(joined, 0, length, position, this.#stoppedAt);
   }
 

@@ -43,6 +43,14 @@ export class LogRuns implements Runs {
     return this.all.slice(-RUNS_IN_HEADER_MAX).map(({ id, startPosition }) => ({ id, startPosition }));
   }
 
+  /** For the header of a segment that holds these positions: its runs, and the one before. */
+  around(startPosition: number, endPosition: number): StoredRun[] {
+    const runs = this.all.filter(
+      (run) => run.endPosition >= startPosition && run.startPosition < endPosition,
+    );
+    return runs.map((run) => ({ id: run.id, startPosition: run.startPosition }));
+  }
+
   /** Gives every position from the run's start on to it. */
   begin({ id, startPosition }: StoredRun): void {
     const all = this.all;

@@ -1,14 +1,14 @@
+import { invariant } from '../base/invariant.ts';
 import { Archiver } from './archiver.ts';
-import type { Log, LogReader, Projection } from './contracts.ts';
+import type { Log, LogReader, Projection, StreamData } from './contracts.ts';
 import { DamageReport } from './damage.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
-import type { FrameSource } from './frame-window.ts';
 import { type RunIdentity, writeIdentity } from './identity.ts';
 import type { LogOptions } from './options.ts';
 import { isPassingReadFault, Reader } from './reader.ts';
-import { evictableCount } from './retention.ts';
+import { type RetainedLog, Retention } from './retention.ts';
 import { LogRuns, randomId } from './runs.ts';
-import { fileOffset, type Segments } from './segments.ts';
+import { fileOffset, type LogIdentity, type Segments } from './segments.ts';
 import { Space } from './space.ts';
 import type { Terms } from './terms/terms.ts';
 import type { TermsMemory, TermsStore } from './terms-file.ts';
@@ -21,7 +21,7 @@ interface Parts {
 }
 
 /** The open log: terms that writers fill, segments that the archiver fills, and the positions between. */
-export class TermLog implements Log, FrameSource {
+export class TermLog implements Log, RetainedLog {
   readonly id: string;
   readonly runs: LogRuns;
   readonly sessionId: number;
@@ -31,19 +31,17 @@ export class TermLog implements Log, FrameSource {
   readonly space: Space;
   readonly archiver: Archiver;
   readonly damage: DamageReport;
-  retentionMs: number;
+  readonly retention: Retention;
+  readonly identity: LogIdentity;
+  readonly projections: Projection[] = [];
   startPosition: number;
   durablePosition: number;
   /** The durable position, ahead of `durablePosition` only while projections catch up. */
   endPosition: number;
-  /** The oldest position that a sink has still to pass. Nothing is evicted until this is set. */
-  neededPosition: () => number = () => 0;
-  /** Bytes outside the segments that count against `log.size`. */
-  otherBytes: () => number = () => 0;
   readonly #options: LogOptions;
   readonly #parts: Parts;
   readonly #follower: Reader;
-  readonly #projections: Projection[] = [];
+  #streamData: StreamData | undefined;
   readonly #saves = new Map<Projection, Promise<void>>();
   readonly #listeners = new Set<() => void>();
   /** Set while the projections cannot be fed all that is synced. */
@@ -61,7 +59,8 @@ export class TermLog implements Log, FrameSource {
     this.memory = memory;
     this.terms = memory.terms;
     this.segments = segments;
-    this.retentionMs = options.retentionMs;
+    this.identity = { id: identity.id, sessionId: identity.sessionId };
+    this.retention = new Retention(this, options);
     this.durablePosition = this.endPosition = identity.durablePosition;
     this.startPosition = segments.all[0]?.basePosition ?? identity.durablePosition;
     this.space = new Space(options.disk, options.dataDirectory, options.sizeBytes);
@@ -71,12 +70,12 @@ export class TermLog implements Log, FrameSource {
     this.archiver = new Archiver(
       this.terms,
       {
-        identity: { id: identity.id, sessionId: identity.sessionId },
+        identity: this.identity,
         runs: this.runs,
         segments,
         space: this.space,
         now: () => options.now(),
-        makeRoom: () => this.#evict(),
+        makeRoom: (growthBytes) => this.retention.evict(growthBytes),
         onDurable: (position) => this.#advance(position),
         onWritable: () => this.#reportWritable(),
         onSyncFailure: (error) => options.fail(error),
@@ -104,6 +103,10 @@ export class TermLog implements Log, FrameSource {
       while (entry.nextRun()) if (entry.receivedAtMs >= timeMs) return entry.position;
     }
     return this.durablePosition;
+  }
+
+  get streamsStartPosition(): number {
+    return Math.max(this.startPosition, this.segments.streamsFrom);
   }
 
   get sizeBytes(): number {
@@ -135,7 +138,8 @@ export class TermLog implements Log, FrameSource {
     const reader = new Reader(this, from, 'lend');
     for (let entry = reader.next(); entry; entry = reader.next()) projection.apply(entry);
     projection.flush?.(this.durablePosition);
-    this.#projections.push(projection);
+    this.projections.push(projection);
+    this.#streamData ??= projection.streamData;
   }
 
   /** Also called when the log becomes writable or stops being so. */
@@ -158,21 +162,17 @@ export class TermLog implements Log, FrameSource {
   /** Housekeeping, about once a second: retention, and another try after a failed write or read. */
   maintain(): void {
     this.#followAgain();
-    this.#evict();
-    const last = this.segments.last;
-    if (last && last.basePosition < this.durablePosition && this.neededPosition() > last.basePosition) {
-      // The last segment goes only after another has begun. Half the retention bounds how late that is.
-      const aged = this.#options.now() - last.createdAtMs > this.retentionMs / 2;
-      if (aged || this.#excessBytes() > 0 || this.archiver.error) this.archiver.roll();
-    }
+    this.retention.evict();
+    if (this.retention.wantsRoll()) this.archiver.roll();
     this.archiver.retry();
   }
 
   async close(): Promise<void> {
+    await this.retention.close();
     await this.archiver.close();
     await this.segments.removed();
     await Promise.all(this.#saves.values());
-    await Promise.all(this.#projections.map((projection) => this.#save(projection)));
+    await Promise.all(this.projections.map((projection) => this.save(projection)));
     const { identity, store } = this.#parts;
     try {
       // What the disk would not take stays in the terms, and the identity that names them stays as it is.
@@ -186,12 +186,26 @@ export class TermLog implements Log, FrameSource {
   }
 
   #advance(syncedPosition: number): void {
+    const { durablePosition, tailPosition } = this;
+    invariant(
+      syncedPosition >= durablePosition,
+      'the durable position only grows',
+      syncedPosition,
+      durablePosition,
+    );
+    invariant(
+      syncedPosition <= tailPosition,
+      'only what was written is durable',
+      syncedPosition,
+      tailPosition,
+    );
     const wasStalled = this.#stall !== undefined;
     this.#stall = undefined;
     this.endPosition = syncedPosition;
-    const projections = this.#projections;
+    const projections = this.projections;
     for (let entry = this.#follow(); entry; entry = this.#follow()) {
       for (let index = 0; index < projections.length; index++) projections[index].apply(entry.rewind());
+      if (this.#streamData?.exists) this.#countStreamData(entry);
     }
     const position = this.endPosition;
     this.durablePosition = position;
@@ -233,41 +247,18 @@ export class TermLog implements Log, FrameSource {
     for (const listener of this.#listeners) listener();
   }
 
-  #excessBytes(): number {
-    return this.segments.storedBytes + this.otherBytes() + this.space.segmentBytes - this.space.roomBytes;
+  #countStreamData(entry: EntryReader): void {
+    if (!entry.rewind().nextRun() || entry.label.space !== 'stream') return;
+    const segment = this.segments.all[this.segments.indexOf(entry.position)];
+    if (segment.streamBytes !== undefined) segment.streamBytes += entry.storedBytes;
   }
 
-  #measure(): void {
-    this.space.measure(this.segments.storedBytes + this.segments.leavingBytes + this.otherBytes());
+  onFreed(): void {
+    this.startPosition = this.segments.all[0].basePosition;
+    for (const projection of this.projections) projection.trim?.(this.streamsStartPosition);
   }
 
-  #evict(): void {
-    const { segments, archiver } = this;
-    segments.removeLeaving();
-    this.#measure();
-    let neededPosition = Math.min(this.neededPosition(), this.durablePosition, archiver.openRequestPosition);
-    for (const projection of this.#projections) {
-      const savedPosition = projection.savedPosition ?? Infinity;
-      neededPosition = Math.min(neededPosition, savedPosition);
-      if (savedPosition < (segments.last?.basePosition ?? 0)) void this.#save(projection);
-    }
-    const count = evictableCount({
-      segments: segments.all,
-      endPosition: archiver.writtenPosition,
-      neededPosition,
-      // A write that failed needs more than the usual margin.
-      excessBytes:
-        this.#excessBytes() + (archiver.error ? this.terms.tailPosition - this.durablePosition : 0),
-      expiredBeforeMs: this.#options.now() - this.retentionMs,
-    });
-    if (count === 0) return;
-    this.startPosition = segments.all[count].basePosition;
-    for (let removed = 0; removed < count; removed++) segments.removeOldest();
-    for (const projection of this.#projections) projection.trim?.(this.startPosition);
-    this.#measure();
-  }
-
-  #save(projection: Projection): Promise<void> {
+  save(projection: Projection): Promise<void> {
     let save = this.#saves.get(projection);
     if (save) return save;
     save = Promise.resolve()

@@ -77,6 +77,12 @@ export class EntryReader {
     return this.rewind();
   }
 
+  /** What the entry takes in the log. One that came in chunks takes more than lies between its positions. */
+  get storedBytes(): number {
+    const framedBytes = this.endPosition - this.position;
+    return framedBytes > this.end - this.start ? framedBytes : framedBytes + this.end - this.start;
+  }
+
   rewind(): this {
     this.#runEnd = this.valueEnd = this.start;
     this.#runFirstIndex = this.runRecordCount = 0;

@@ -61,7 +61,16 @@ const log: WritableLog = {
 };
 
 // The backlog and the sinks are the main thread's concern; here only the bytes in flight are bounded.
-const noBacklog = { bytes: 0, unchargedBytes: 0, debtorCount: 0, owedBy: () => 0, writable: true };
+const noBacklog = {
+  bytes: 0,
+  usedBytes: 0,
+  pinnedBytes: 0,
+  want: () => {},
+  unchargedBytes: 0,
+  debtorCount: 0,
+  owedBy: () => 0,
+  writable: true,
+};
 const room = { roomBytes: setup.sizeBytes, sizeBytes: setup.sizeBytes };
 const gate = new Gate({ pauseAbove: 1, resumeBelow: 0.9 });
 const admission = new Admission(gate, { ...noBacklog, ...room }, setup.inFlightBytesMax);

@@ -149,7 +149,7 @@ export class Replica {
       assert.deepEqual([pending.length, queue.debtBytes, queue.unsettled, queue.blocked], [0, 0, 0, false]);
     }
     assert.equal(this.#engine.admission.inFlightBytes, 0);
-    assert.deepEqual(this.#engine.ledger.debtors(1), []);
+    assert.deepEqual(this.#engine.backlog.debtors(1), []);
   }
 
   crash() {

@@ -55,6 +55,7 @@ const isOwn = (label: Label): boolean => isDeadLetter(label) && !label.target;
 export class DeadLetterCollector implements Projection {
   readonly store: DeadLetterStore;
   savedPosition: number;
+  readonly replays = isOwn;
   readonly #options: CollectorOptions;
   readonly #disk: Disk;
   readonly #path: string;

@@ -3,6 +3,8 @@ import type { EntryReader } from '../../record/entry-reader.ts';
 
 /** A reader that remembers its last entry, since a large one is sent in many pieces. */
 export class EntryCache {
+  /** Whether the last `from` passed over records that have been freed. */
+  skippedFreed = false;
   readonly #log: Log;
   readonly #reader: LogReader;
   #entry: EntryReader | undefined;
@@ -21,9 +23,11 @@ export class EntryCache {
 
   /** The first entry at or after this position, which must be one that the log has given. */
   from(position: number): EntryReader | undefined {
+    this.skippedFreed = false;
     if (this.#entry?.position !== position) {
       if (this.#reader.position !== position) this.#reader.seek(position);
       this.#entry = this.#reader.next();
+      this.skippedFreed = this.#reader.skippedFreed ?? false;
     }
     return this.#entry?.rewind();
   }

@@ -1,10 +1,10 @@
 import { join } from 'node:path';
 import type { SidecarContext } from '../../sdk/context.ts';
-import type { Projection } from '../../log/contracts.ts';
+import type { Projection, StreamData } from '../../log/contracts.ts';
 import { type Disk, localDisk } from '../../disk/disk.ts';
 import type { EntryReader } from '../../record/entry-reader.ts';
 import { Mutex } from '../../base/mutex.ts';
-import { Change, isChange, unitsOf } from './change.ts';
+import { Change, carriesData, isChange, unitsOf } from './change.ts';
 import { Drafts } from './drafts.ts';
 import { Expiry } from './expiry.ts';
 import { AppendIndex } from './index/append-index.ts';
@@ -22,10 +22,11 @@ export type StoreContext = Pick<
 >;
 
 /** The streams, as a projection of the log. They have no file, term or timer of their own. */
-export class StreamStore implements Projection {
+export class StreamStore implements Projection, StreamData {
   readonly table = new StreamTable();
   readonly sequencer: Sequencer;
   readonly reader: StreamReader;
+  readonly streamData: StreamData = this;
   savedPosition = 0;
 
   readonly #snapshots: Snapshots;
@@ -82,6 +83,15 @@ export class StreamStore implements Projection {
     this.table.apply(change, entry.label, entry.position, change.producerId ? entry.receivedAtMs : 0);
     this.#drafts.countDurable();
     this.#changedSinceSave = true;
+  }
+
+  get exists(): boolean {
+    return this.table.byName.size > 0;
+  }
+
+  holds(entry: EntryReader): boolean {
+    if (!entry.rewind().nextRun() || !carriesData(entry.label)) return false;
+    return this.table.byName.get(entry.label.name)?.id === this.#change.decode(entry).id;
   }
 
   flush(position: number): void {

@@ -28,8 +28,8 @@ export interface EventId {
   sinceMs: number | undefined;
 }
 
-export function tagOf(logId: string, topic: string, position: number): string {
-  return hash('sha256', `${logId}/${topic}/${position}`, 'base64url').slice(0, 11);
+export function tagOf(runId: string, topic: string, position: number): string {
+  return hash('sha256', `${runId}/${topic}/${position}`, 'base64url').slice(0, 11);
 }
 
 export function formatTime(sinceMs: number): string {

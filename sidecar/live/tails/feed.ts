@@ -27,6 +27,12 @@ export const FAREWELL_LINE = ': end';
 /** Bounds the work of one frame where the topic is rare. */
 const SCAN_BYTES_MAX = 1024 * 1024;
 
+/** The run that wrote the last record before a place. A restored log may hold other records there. */
+export function writerOf(log: Log, position: number, index: number): string {
+  if (index > 0) return log.runs.at(position).id;
+  return position === 0 ? log.id : log.runs.at(position - 1).id;
+}
+
 export interface TailSource {
   log: Log;
   entries: EntryCache;
@@ -51,6 +57,7 @@ export class TailFeed extends SseSource {
   #quietUntil = 0;
   #inGroup = false;
   #idPosition = -1;
+  #idIsInside = false;
   #idStart = '';
   #idEnd = '';
 
@@ -106,17 +113,26 @@ export class TailFeed extends SseSource {
   frame({ position, index, until, flags }: Place, frame: Frame): undefined {
     // Retention can take the first chunks of a large entry, and leave the place where it ends.
     const lost = flags & AT_ENTRY && this.#source.entries.from(position)?.position !== position;
+    // One gap stands for all that is missing before the next record.
+    let gapEnd = -1;
     if (lost || flags & (UNKNOWN_GAP | TRIMMED_GAP)) {
       this.#addId(frame, position, lost ? 0 : index);
       frame.addText(gapEvent(flags & UNKNOWN_GAP ? 'unknown' : 'trimmed', this.#source.replica));
+      gapEnd = frame.length;
     } else if (flags & (GREETING | KEEP_ALIVE)) {
       // An id alone is no event, yet it lets a client resume exactly before it has had one.
       this.#addId(frame, position, index);
       frame.addText(': keep-alive\n\n');
     }
-    while (frame.nextPosition < until && frame.length < frame.bytesWanted) {
-      if (frame.nextPosition - position > SCAN_BYTES_MAX) break;
+    for (let scannedBytes = 0; frame.nextPosition < until && frame.length < frame.bytesWanted; ) {
+      if (scannedBytes > SCAN_BYTES_MAX) break;
       const entry = this.#source.entries.from(frame.nextPosition);
+      if (this.#source.entries.skippedFreed && frame.length !== gapEnd) {
+        this.#addId(frame, Math.min(entry?.position ?? until, until), 0);
+        frame.addText(gapEvent('trimmed', this.#source.replica));
+        gapEnd = frame.length;
+      }
+      scannedBytes += entry?.storedBytes ?? 0;
       if (!entry || entry.position >= until) {
         frame.nextPosition = until;
         frame.nextIndex = 0;
@@ -149,11 +165,13 @@ export class TailFeed extends SseSource {
   }
 
   #addId(frame: Frame, position: number, index: number): void {
-    if (position !== this.#idPosition) {
+    const isInside = index > 0;
+    if (position !== this.#idPosition || isInside !== this.#idIsInside) {
+      this.#idIsInside = isInside;
       const { log, replica } = this.#source;
       this.#idPosition = position;
       this.#idStart = `id: ${replica.toString(36)}.${position.toString(36)}.`;
-      this.#idEnd = `.${tagOf(log.id, this.#topic, position)}${this.idSuffix}\n`;
+      this.#idEnd = `.${tagOf(writerOf(log, position, index), this.#topic, position)}${this.idSuffix}\n`;
     }
     frame.addText(this.#idStart + index.toString(36) + this.#idEnd);
   }

@@ -4,7 +4,7 @@ import type { EntryReader } from '../../record/entry-reader.ts';
 import { EntryCache } from '../reactor/entry-cache.ts';
 import type { Reactor, Start } from '../reactor/reactor.ts';
 import { type Part, tagOf } from './event-id.ts';
-import { isTailed, TailFeed, type TailSource, UNKNOWN_GAP } from './feed.ts';
+import { isTailed, TailFeed, type TailSource, UNKNOWN_GAP, writerOf } from './feed.ts';
 
 const SEEK_TURN_BYTES = 1024 * 1024;
 
@@ -62,7 +62,9 @@ export class Tails implements Projection {
 
   /** A part from another log, such as a volume that was replaced, has seen nothing of this one. */
   startAfter(topic: string, { position, index, tag, left }: Part): Start {
-    const known = position <= this.#log.durablePosition && tag === tagOf(this.#log.id, topic, position);
+    const known =
+      position <= this.#log.durablePosition &&
+      tag === tagOf(writerOf(this.#log, position, index), topic, position);
     return known ? { position, index, flags: 0 } : this.startAt('start', left ? 0 : UNKNOWN_GAP);
   }
 

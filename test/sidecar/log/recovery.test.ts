@@ -146,9 +146,9 @@ test('a newer format is refused, and nothing is changed', async (t) => {
   ] as const) {
     const directory = scratchDirectory(t);
     cpSync(cut, directory, { recursive: true });
-    writeFileSync(pathIn(directory), seal({ magic, version: 2 }, Buffer.from('{}')));
+    writeFileSync(pathIn(directory), seal({ magic, version: 3 }, Buffer.from('{}')));
     const before = snapshot(directory);
-    await assert.rejects(testEngine(directory), /format version 2.*run a newer Weir/);
+    await assert.rejects(testEngine(directory), /format version 3.*run a newer Weir/);
     assert.deepEqual(snapshot(directory), before);
   }
 });

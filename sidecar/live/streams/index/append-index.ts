@@ -50,7 +50,7 @@ export class AppendIndex {
 
   /** A power cut can bring back a segment that retention had removed, but not its index. */
   get retainedFrom(): number {
-    return Math.max(this.#listedFrom, this.#log.startPosition);
+    return Math.max(this.#listedFrom, this.#log.streamsStartPosition);
   }
 
   /** Takes the ranges that a snapshot lists. The files of any others are stale. */
@@ -92,7 +92,10 @@ export class AppendIndex {
   }
 
   /** Visits, in order, the positions of the stream's own appends that end after `offset`. */
-  scan(stream: Stream, offset: number, visit: Visit): void {
+  scan(stream: Stream, offset: number, visitRetained: Visit): void {
+    const { retainedFrom } = this;
+    // An older append may still be in the log for a sink, but the ones after it may not.
+    const visit: Visit = (position) => position < retainedFrom || visitRetained(position);
     const row = this.#open.find(stream.id, offset);
     try {
       if (this.#open.covers(row, offset) || this.#scanFiles(stream, offset, visit))
@@ -132,7 +135,7 @@ export class AppendIndex {
     this.#logger.warn({ path: file.path }, 'an index of streams is missing or damaged; rebuilding it');
     const rows = new OpenRange();
     const change = new Change();
-    const reader = this.#log.reader(Math.max(file.from, this.#log.startPosition));
+    const reader = this.#log.reader(Math.max(file.from, this.#log.streamsStartPosition));
     let turnStart = reader.position;
     for (let entry = reader.next(); entry && entry.position < file.to; entry = reader.next()) {
       if (entry.nextRun() && carriesData(entry.label)) {
