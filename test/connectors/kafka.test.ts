@@ -5,4 +5,5 @@ import './kafka/sink.ts';
 import './kafka/security.ts';
 import './kafka/topics.ts';
 import './kafka/proxied.ts';
+import './kafka/moved-name.ts';
 import './kafka/outage.ts';

@@ -17,7 +17,7 @@ import { BROKER, CLIENT, createTopic, kcat } from './broker.ts';
 
 const CODECS = ['none', 'gzip', 'snappy', 'lz4', 'zstd'];
 const JAVA_PARTITIONER = ['-X', 'partitioner=murmur2_random'];
-const PRODUCE = 0;
+const PRODUCE_KEY = 0;
 
 const sinkInto = (topic: { name: string }, kafka: object = {}) => ({
   name: topic.name,
@@ -144,7 +144,7 @@ describe('the Kafka sink', { concurrency: 2 }, () => {
     const acks: number[] = [];
     proxy.answer = (reply, request) => {
       // After the header, with its four-letter client id, and a null transactional id.
-      if (request.readInt16BE(4) === PRODUCE && acks.push(request.readInt16BE(20)) <= 3) return undefined;
+      if (request.readInt16BE(4) === PRODUCE_KEY && acks.push(request.readInt16BE(20)) <= 3) return undefined;
       const at = reply.indexOf(advertised);
       if (at >= 0) port(proxy.port).copy(reply, at + host.length);
       return reply;
