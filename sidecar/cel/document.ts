@@ -94,9 +94,9 @@ export class Document {
       let same = 0;
       while (same < name.length && bytes[start + same] === name.charCodeAt(same)) same++;
       if (same === length) {
-        this.#memberValues ??= [];
-        this.#memberValues[slot / MEMBER_NUMBERS] ??= readJson(bytes, members[slot + VALUE_START], this.#end);
-        return this.#memberValues[slot / MEMBER_NUMBERS];
+        // Sized at once: an array that grows from empty takes room for 17.
+        const values = (this.#memberValues ??= new Array<unknown>(members.length / MEMBER_NUMBERS));
+        return (values[slot / MEMBER_NUMBERS] ??= readJson(bytes, members[slot + VALUE_START], this.#end));
       }
       // An escape may spell the same name.
       if (bytes[start + same] === BACKSLASH) return memberOf(this.value(), name);

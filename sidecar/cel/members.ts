@@ -42,6 +42,7 @@ const [TRUE, ALSE, NULL] = ['true', 'alse', 'null'].map((word) => Buffer.from(wo
 // One scan's state. Passing it around would cost more than the scan of a short value.
 let bytes: Buffer = Buffer.alloc(0);
 let words = new DataView(bytes.buffer);
+let lastLength = 0;
 let readUnits = 0;
 let printUnits = 0;
 /** The marks of the names in the open objects. */
@@ -49,9 +50,10 @@ const marks = new Int32Array(NAMES_MAX);
 
 /** Equal names have equal marks, and other names seldom do. */
 export function markOf(source: Buffer, start: number, end: number): number {
-  let mark = 0;
-  for (let at = start; at < end; at++) mark = (Math.imul(mark, 31) + source[at]) | 0;
-  return mark;
+  const length = end - start;
+  if (length === 0) return 0;
+  const sample = source[start] | (source[start + (length >> 1)] << 8) | (source[end - 1] << 16);
+  return Math.imul(sample ^ (length << 24), 0x9e3779b1) >> 2;
 }
 
 // Each of these returns where the value ends, or -1 if it is not as it would be printed, or not JSON at all.
@@ -66,7 +68,7 @@ function printedString(start: number, end: number): number {
       const special =
         (((word ^ 0x02020202) - 0x21212121) | ((word ^ 0x5c5c5c5c) - 0x01010101) | word) & 0x80808080;
       if (special === 0) continue;
-      at += (31 - Math.clz32(special & -special)) >>> 3;
+      at += (31 - Math.clz32(special ^ (special - 1))) >>> 3;
       break;
     }
     if (at >= end) return -1;
@@ -155,8 +157,9 @@ export function indexMembers(source: Buffer, start: number, end: number): number
     bytes = source;
     words = new DataView(source.buffer, source.byteOffset, source.length);
   }
-  const members: number[] = [];
-  for (let at = start; members.length < MEMBER_NUMBERS * MEMBERS_INDEXED_MAX; ) {
+  // Growing an array costs more than filling it, and records are much like the one before.
+  const members = new Array<number>(lastLength);
+  for (let at = start, slot = 0; slot < MEMBER_NUMBERS * MEMBERS_INDEXED_MAX; ) {
     const name = skipSpace(source, at + 1, end);
     if (source[name] !== QUOTE) break;
     readUnits = printUnits = 0;
@@ -171,16 +174,18 @@ export function indexMembers(source: Buffer, start: number, end: number): number
     isPrinted = valueEnd >= 0 && (source[valueEnd] | 0x20) !== 0x65 && (readUnits | printUnits) <= UNITS_MAX;
     if (!isPrinted) valueEnd = scanValue(source, value, end);
     if (valueEnd < 0) break;
-    members.push(
-      name + 1,
-      nameEnd - 1,
-      value,
-      valueEnd,
-      isPrinted ? readUnits | (printUnits << PRINT_UNITS_SHIFT) : -1,
-    );
+    members[slot++] = name + 1;
+    members[slot++] = nameEnd - 1;
+    members[slot++] = value;
+    members[slot++] = valueEnd;
+    members[slot++] = isPrinted ? readUnits | (printUnits << PRINT_UNITS_SHIFT) : -1;
     at = skipSpace(source, valueEnd, end);
     if (at >= end) break;
-    if (source[at] === CLOSE_OBJECT && skipSpace(source, at + 1, end) === end) return members;
+    if (source[at] === CLOSE_OBJECT && skipSpace(source, at + 1, end) === end) {
+      if (slot < lastLength) members.length = slot;
+      lastLength = slot;
+      return members;
+    }
     if (source[at] !== COMMA) break;
   }
   return undefined;

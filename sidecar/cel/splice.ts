@@ -155,7 +155,13 @@ export class Splice {
     // The members that are copied in one piece. Each goes with a comma before it.
     let runStart = 0;
     let runEnd = -2;
-    for (const change of changes) change.isPresent = change.isWritten = false;
+    // Five bits of each name's mark choose a bit here, which spares most comparisons.
+    let seenBits = 0;
+    let changedBits = 0;
+    for (const change of changes) {
+      change.isPresent = change.isWritten = false;
+      changedBits |= 1 << (change.mark >>> 25);
+    }
 
     for (let slot = 0, count = 0; slot < members.length; slot += MEMBER_NUMBERS, count++) {
       const nameStart = members[slot + NAME_START];
@@ -164,9 +170,12 @@ export class Splice {
       // An escape may spell the name of another member, or of a change.
       if (units < 0 && bytes.subarray(nameStart, nameEnd).includes(0x5c)) return undefined;
       const mark = markOf(bytes, nameStart, nameEnd);
-      for (let index = 0; index < count; index++) if (memberMarks[index] === mark) return undefined;
+      const bit = 1 << (mark >>> 25);
       memberMarks[count] = mark;
-      const change = findChange(changes, mark, bytes, nameStart, nameEnd);
+      if ((seenBits & bit) !== 0 && repeatsName(bytes, members, count)) return undefined;
+      seenBits |= bit;
+      const change =
+        (changedBits & bit) === 0 ? undefined : findChange(changes, mark, bytes, nameStart, nameEnd);
       const valueStart = members[slot + VALUE_START];
       const valueEnd = members[slot + VALUE_END];
       const isCopied = !change && units >= 0 && valueStart === nameEnd + 2;
@@ -244,6 +253,20 @@ function newChange(key: string): Change {
     isPresent: false,
     isWritten: false,
   };
+}
+
+/** Whether the member at `place` has the name of an earlier one. */
+function repeatsName(bytes: Buffer, members: number[], place: number): boolean {
+  for (let earlier = 0; earlier < place; earlier++) {
+    if (memberMarks[earlier] !== memberMarks[place]) continue;
+    const start = members[place * MEMBER_NUMBERS + NAME_START];
+    const end = members[place * MEMBER_NUMBERS + NAME_END];
+    const shift = members[earlier * MEMBER_NUMBERS + NAME_START] - start;
+    let at = start;
+    while (at < end && bytes[at] === bytes[at + shift]) at++;
+    if (at === end && members[earlier * MEMBER_NUMBERS + NAME_END] === end + shift) return true;
+  }
+  return false;
 }
 
 function findChange(
