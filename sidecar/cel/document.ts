@@ -95,6 +95,7 @@ export class Document {
       while (same < name.length && bytes[start + same] === name.charCodeAt(same)) same++;
       if (same === length) {
         // Sized at once: an array that grows from empty takes room for 17.
+        // oxlint-disable-next-line unicorn/no-new-array
         const values = (this.#memberValues ??= new Array<unknown>(members.length / MEMBER_NUMBERS));
         return (values[slot / MEMBER_NUMBERS] ??= readJson(bytes, members[slot + VALUE_START], this.#end));
       }

@@ -158,6 +158,7 @@ export function indexMembers(source: Buffer, start: number, end: number): number
     words = new DataView(source.buffer, source.byteOffset, source.length);
   }
   // Growing an array costs more than filling it, and records are much like the one before.
+  // oxlint-disable-next-line unicorn/no-new-array
   const members = new Array<number>(lastLength);
   for (let at = start, slot = 0; slot < MEMBER_NUMBERS * MEMBERS_INDEXED_MAX; ) {
     const name = skipSpace(source, at + 1, end);
