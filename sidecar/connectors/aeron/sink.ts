@@ -105,7 +105,7 @@ class AeronSink implements Sink {
       return isDelivered() || waitedMs > (publisher.connected ? PROGRESS_TIMEOUT_MS : CONNECT_TIMEOUT_MS);
     });
     publisher.withdraw();
-    if (!isDelivered()) return { outcome: 'retry', reason: this.#trouble() };
+    if (!isDelivered()) return { outcome: 'retry', reason: this.#trouble(), sinkFault: true };
     this.#unfinishedBatch = '';
     return { outcome: 'delivered', rejected };
   }

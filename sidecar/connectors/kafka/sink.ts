@@ -8,6 +8,7 @@ import type { LogRecord } from '../../record/entry.ts';
 import type { OpenSink, SendResult, Sink, SinkContext } from '../../sdk/sink.ts';
 import { withKeptTimestamp } from './timestamp.ts';
 
+const UNFINISHED_MAX = 128;
 const TOPICS_KNOWN_MAX = 1024;
 const METADATA_AGE_MS_MAX = 10_000;
 /** A topic that is being created is unknown at first. */
@@ -38,7 +39,7 @@ class KafkaSink implements Sink {
   readonly #cluster: Cluster;
   /** Each send under way has a producer to itself, so that their sequences cannot cross. */
   readonly #idleProducers: Producer[] = [];
-  /** At most one for each send under way, since the sender repeats a send until it is delivered. */
+  /** The latest last. The sender may give a send up, as when its records are skipped, so the oldest go. */
   readonly #unfinished = new Map<string, Progress>();
   readonly #unusable = new Map<string, { sinceMs: number; reason: string }>();
   #topics = new Map<string, Topic>();
@@ -58,7 +59,7 @@ class KafkaSink implements Sink {
     try {
       const topics = await this.#describe(records);
       const progress = this.#unfinished.get(id) ?? this.#begin(records, topics);
-      this.#unfinished.set(id, progress);
+      this.#remember(id, progress);
       this.#replan(records, progress, topics);
       while (progress.queues.length > 0) {
         signal.throwIfAborted();
@@ -70,8 +71,9 @@ class KafkaSink implements Sink {
     } catch (error) {
       this.#topicsExpireAtMs = 0;
       this.#cluster.noteFault(error);
-      // Never `overloaded`: the sender would halve the batch, and the broker not know it for a repeat.
-      return { outcome: 'retry', reason: (error as Error).message };
+      // Bad records are rejected above. Any other answer would let the sender halve the batch, and the
+      // broker would not know the halves for a repeat.
+      return { outcome: 'retry', reason: (error as Error).message, sinkFault: true };
     } finally {
       signal.removeEventListener('abort', disconnect);
     }
@@ -79,6 +81,13 @@ class KafkaSink implements Sink {
 
   async close(): Promise<void> {
     this.#cluster.close();
+  }
+
+  #remember(id: string, progress: Progress): void {
+    this.#unfinished.delete(id);
+    this.#unfinished.set(id, progress);
+    const [oldest] = this.#unfinished.keys();
+    if (this.#unfinished.size > UNFINISHED_MAX) this.#unfinished.delete(oldest);
   }
 
   #topicOf({ label }: LogRecord): string {
