@@ -2,7 +2,7 @@
 import { DEAD_TOPIC } from './fields.ts';
 import type { PipelineSpec } from './pipeline.ts';
 import { listeningPort, sourceKind, sourceKindsWith, sourceTraits } from './source.ts';
-import { toBytes } from './units.ts';
+import { toBytes, toMilliseconds } from './units.ts';
 
 export type Path = (string | number)[];
 
@@ -56,7 +56,7 @@ function* portProblems({ sources }: PipelineSpec, adminPort: number | undefined)
   }
 }
 
-function* sourceProblems({ sources }: PipelineSpec): Generator<Problem> {
+function* sourceProblems({ sources, log }: PipelineSpec): Generator<Problem> {
   for (const [index, source] of sources.entries()) {
     const path = ['sources', index];
     const kind = sourceKind(source);
@@ -67,8 +67,14 @@ function* sourceProblems({ sources }: PipelineSpec): Generator<Problem> {
         message: `only ${listed(sourceKindsWith('takesTokens'), 'and')} sources check tokens, not ${kind}`,
       };
     }
-    if (source.deliveredTimeout !== undefined && !(source.ack === 'delivered' && callerWaits)) {
-      const message = `has an effect only on an ${listed(sourceKindsWith('callerWaits'), 'or')} source with ack: delivered`;
+    if (source.ack === 'replicated' && !log.bucket) {
+      yield { path: [...path, 'ack'], message: 'replicated needs log.bucket' };
+    }
+    if (
+      source.deliveredTimeout !== undefined &&
+      !((source.ack === 'delivered' || log.bucket) && callerWaits)
+    ) {
+      const message = `has an effect only on an ${listed(sourceKindsWith('callerWaits'), 'or')} source with ack: delivered, or with log.bucket`;
       yield { path: [...path, 'deliveredTimeout'], message };
     }
     yield* duplicateNames(source.tokens ?? [], [...path, 'tokens']);
@@ -107,6 +113,22 @@ function* sizeProblems(spec: PipelineSpec): Generator<Problem> {
   }
 }
 
+function* bucketProblems({ log: { bucket, size } }: PipelineSpec): Generator<Problem> {
+  if (!bucket) return;
+  const path = ['log', 'bucket'];
+  if (toBytes(bucket.size) < toBytes(size) || toBytes(bucket.size) > toBytes('1024Ti')) {
+    yield { path: [...path, 'size'], message: `expected a size from log.size (${size}) to 1024Ti` };
+  }
+  for (const [field, least, most] of [
+    ['flushInterval', '1ms', '10s'],
+    ['takeoverAfter', '1s', '24h'],
+  ] as const) {
+    const durationMs = toMilliseconds(bucket[field]);
+    if (durationMs < toMilliseconds(least) || durationMs > toMilliseconds(most))
+      yield { path: [...path, field], message: `expected a duration from ${least} to ${most}` };
+  }
+}
+
 /** Paths are relative to the spec. With `adminPort`, no source may listen there. */
 export function specProblems(spec: PipelineSpec, adminPort?: number): Problem[] {
   const problems = [
@@ -116,6 +138,7 @@ export function specProblems(spec: PipelineSpec, adminPort?: number): Problem[] 
     ...duplicateNames(spec.sinks, ['sinks']),
     ...sinkProblems(spec),
     ...sizeProblems(spec),
+    ...bucketProblems(spec),
   ];
   const { pauseAbove, resumeBelow } = spec.backpressure;
   if (resumeBelow >= pauseAbove) {

@@ -1,5 +1,6 @@
 // The one schema of a StreamPipeline: the types, `weir check` and the CRD all come from it.
 import { z } from 'zod';
+import { bucket } from './bucket.ts';
 import { clusterFields } from './cluster.ts';
 import { duration, name, size } from './fields.ts';
 import { sink } from './sink.ts';
@@ -29,6 +30,9 @@ export const pipelineSpec = z
         termLength: size
           .default('16Mi')
           .describe('The length of each of the three terms in memory: a power of two, 64Ki to 1Gi.'),
+        bucket: bucket
+          .optional()
+          .describe('An S3-compatible bucket that holds a second copy of the log. The disk is then a cache.'),
         storageClassName: z.string().max(253).optional().describe("The volumes' storage class."),
       })
       .prefault({})

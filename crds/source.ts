@@ -6,7 +6,7 @@ import { fieldsOf, type SourceTraits } from './connectors/traits.ts';
 export type SourceKind = keyof typeof SOURCE_KINDS;
 const KIND_NAMES = Object.keys(SOURCE_KINDS) as SourceKind[];
 
-const ackLevel = z.enum(['buffered', 'durable', 'delivered']);
+const ackLevel = z.enum(['buffered', 'durable', 'replicated', 'delivered']);
 export type AckLevel = z.output<typeof ackLevel>;
 
 const token = exactlyOneOf(
@@ -29,11 +29,13 @@ export const source = exactlyOneOf(
     name: name.describe('Names the source in metrics, logs and /status.'),
     ack: ackLevel
       .optional()
-      .describe('When a record is acknowledged. Default: delivered for kafka, redis and poll, else durable.'),
+      .describe(
+        'When a record is acknowledged. Default: delivered for kafka, redis and poll, else replicated with log.bucket and durable without.',
+      ),
     deliveredTimeout: duration
       .optional()
       .describe(
-        'With ack: delivered, how long an http, grpc or tcp request waits for the sinks. Default: 20s.',
+        'How long an http, grpc or tcp request waits for the sinks with ack: delivered, and for log.bucket. Default: 20s.',
       ),
     topic: topic
       .optional()
@@ -84,6 +86,8 @@ export function listeningPort(spec: SourceSpec): ListeningPort | undefined {
 }
 
 /** Pull sources wait for delivery, so that backlog stays in the broker, where new replicas can share it. */
-export function ackLevelOf(spec: SourceSpec): AckLevel {
-  return spec.ack ?? (sourceTraits(spec).listensOn ? 'durable' : 'delivered');
+export function ackLevelOf(spec: SourceSpec, hasBucket = false): AckLevel {
+  if (spec.ack) return spec.ack;
+  if (!sourceTraits(spec).listensOn) return 'delivered';
+  return hasBucket ? 'replicated' : 'durable';
 }

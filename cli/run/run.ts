@@ -9,6 +9,7 @@ import { describeError } from '../errors.ts';
 import { createLogger, type LogOptions } from '../logger.ts';
 import { checkPipeline, readPipelineFile } from '../pipeline-file.ts';
 import { version } from '../version.ts';
+import { restartIfAdopted } from './restart.ts';
 import { curlLine, localHost } from './try-it.ts';
 import { FileWatcher, type OnEdit, type Reading } from './watch.ts';
 
@@ -18,6 +19,7 @@ export interface RunOptions extends LogOptions {
   dataDir: string;
   bind: string;
   adminPort: number;
+  replica?: number;
   threads?: number;
   memoryLimit?: number;
 }
@@ -50,6 +52,7 @@ export function run(file: string, options: RunOptions): Promise<never> {
       configDirectory: dirname(resolve(file)),
       bindAddress: options.bind,
       adminPort: options.adminPort,
+      replica: options.replica,
       threads: options.threads,
       memoryLimitBytes: options.memoryLimit,
       logger,
@@ -73,16 +76,20 @@ export function run(file: string, options: RunOptions): Promise<never> {
       }
     };
     // A pipe can be read only once.
-    if (file !== '-' && statSync(file, { throwIfNoEntry: false })?.isFIFO() !== true) {
-      watcher = new FileWatcher(file, bytes, applyEdit);
-    }
+    const canReadAgain = file !== '-' && statSync(file, { throwIfNoEntry: false })?.isFIFO() !== true;
+    if (canReadAgain) watcher = new FileWatcher(file, bytes, applyEdit);
+    let stopping = false;
 
     logger.info(`the status page is at http://${localHost(options.bind)}:${options.adminPort}/`);
     const command = curlLine(pipeline.spec, options.bind);
     if (command) logger.info({ try: command }, 'ready for events; try one:');
     return {
-      failure: sidecar.failure,
+      failure: sidecar.failure.catch((error: unknown) => {
+        if (canReadAgain && !stopping) restartIfAdopted(error, logger);
+        throw error;
+      }),
       stop(): Promise<void> {
+        stopping = true;
         watcher?.close();
         return sidecar.stop();
       },

@@ -3,11 +3,12 @@ import { resolve } from 'node:path';
 import type { Logger } from 'pino';
 import { Registry } from 'prom-client';
 import type { Pipeline } from '../../crds/pipeline.ts';
+import { ackLevelOf } from '../../crds/source.ts';
 import { toBytes, toMilliseconds } from '../../crds/units.ts';
 import { Drain } from './drain.ts';
 import type { Parts } from './status.ts';
 import type { Replica, SidecarContext } from '../sdk/context.ts';
-import { openEngine } from '../ingress/engine.ts';
+import { type EngineOptions, openEngine } from '../ingress/engine.ts';
 import { connectionsLimit, cpuQuota, memoryLimit } from '../flow/resources.ts';
 import { native } from '../linux/libc.ts';
 import { localDisk } from '../disk/disk.ts';
@@ -36,30 +37,35 @@ export interface SidecarOptions {
   configDirectory: string;
   bindAddress: string;
   adminPort: number;
+  /** Default: WEIR_REPLICA, or 0. */
+  replica?: number | undefined;
   threads?: number | undefined;
   memoryLimitBytes?: number | undefined;
   logger: Logger;
   version: string;
 }
 
-function replicaOf(pipelineName: string): Replica {
+function replicaOf(pipelineName: string, ordinal: number | undefined): Replica {
   const peersHost = process.env.WEIR_PEERS_HOST || undefined;
   return {
-    ordinal: Number(process.env.WEIR_REPLICA || 0),
+    ordinal: ordinal ?? Number(process.env.WEIR_REPLICA || 0),
     peersHost,
-    hostOf: (ordinal) => (peersHost ? `${pipelineName}-${ordinal}.${peersHost}` : 'localhost'),
+    hostOf: (other) => (peersHost ? `${pipelineName}-${other}.${peersHost}` : 'localhost'),
   };
 }
 
 export async function assemble(
-  { metadata, spec }: Pipeline,
+  pipeline: Pipeline,
   options: SidecarOptions,
   fail: (error: unknown) => void,
 ): Promise<Parts> {
+  const { metadata, spec } = pipeline;
   const { logger } = options;
   const dataDirectory = resolve(options.dataDirectory);
   const memoryLimitBytes = memoryLimit(options.memoryLimitBytes);
-  const engine = await openEngine({
+  const replica = replicaOf(metadata.name, options.replica);
+  const secrets = new Secrets(options.configDirectory, process.env.WEIR_SECRETS_DIR);
+  const engineOptions: EngineOptions = {
     dataDirectory,
     sizeBytes: toBytes(spec.log.size),
     retentionMs: toMilliseconds(spec.log.retention),
@@ -73,7 +79,16 @@ export async function assemble(
     thresholds: spec.backpressure,
     inFlightBytesMax: Math.min(IN_FLIGHT_BYTES_MAX, memoryLimitBytes * IN_FLIGHT_SHARE_OF_MEMORY),
     connectionsMax: connectionsLimit(spec.limits.connections),
-  });
+  };
+  const { bucket } = spec.log;
+  const replication =
+    bucket &&
+    (await (
+      await import('./replication.ts')
+    ).openReplication(pipeline, bucket, replica.ordinal, engineOptions, secrets, fail));
+  if (!bucket && localDisk.list(dataDirectory).includes('bucket'))
+    await (await import('../bucket/claim-file.ts')).detachFromBucket(localDisk, dataDirectory);
+  const engine = await openEngine({ ...engineOptions, remote: replication?.own });
   const { ingress, admission } = engine;
   const idsMax = idsMaxFor(memoryLimitBytes, engine.log.sizeBytes);
   const dedupe = new RememberedIds({
@@ -87,7 +102,7 @@ export async function assemble(
   ingress.dedupe = dedupe;
   const context: SidecarContext = {
     pipelineName: metadata.name,
-    replica: replicaOf(metadata.name),
+    replica,
     dataDirectory,
     configDirectory: options.configDirectory,
     bindAddress: options.bindAddress,
@@ -102,13 +117,14 @@ export async function assemble(
     native,
     logger,
     metrics: new Registry(),
-    secrets: new Secrets(options.configDirectory, process.env.WEIR_SECRETS_DIR),
+    secrets,
     log: engine.log,
     logSizeBytes: engine.log.sizeBytes,
     internalInput: ingress.intake({ ack: 'durable', ungated: true, skipSteps: true }),
     dedupe,
     batchDemand: engine.batchWaits,
     addBacklog: (bytes, byProducer) => engine.backlog.add(bytes, byProducer),
+    replicate: replication && ((signal) => replication.own.replicate(signal)),
     fail,
   };
   registerDedupeMetrics(context.metrics, dedupe);
@@ -116,11 +132,17 @@ export async function assemble(
     context,
     engine.ledger,
     ingress.intake({ ack: 'durable', ungated: true }),
-    openSink,
+    replication?.sinks.open ?? openSink,
   );
-  const live = await openLive(context);
+  await engine.log.replayed();
+  await replication?.start(engine, context, delivery);
+  const live = await openLive(context, replication?.view);
   const intakeThreads = new IntakeThreads(engine, context);
-  const sources = new SourceSet(spec.sources, ingress, context, {
+  const sourceSpecs = spec.sources.map((source) => ({
+    ...source,
+    ack: ackLevelOf(source, bucket !== undefined),
+  }));
+  const sources = new SourceSet(sourceSpecs, ingress, context, {
     liveRoutes: (settings) => live.routes(settings),
     spread: (fast, source, sourceContext) => spreadOverThreads(fast, source, sourceContext, intakeThreads),
   });
@@ -129,6 +151,7 @@ export async function assemble(
     ingress.announceChange();
     return sources.setMode(mode, AbortSignal.timeout(SOURCE_STOP_MS));
   });
+  drain.onStage = (stage) => replication?.setStage(stage);
   const housekeeping = new Housekeeping(engine, context, intakeThreads);
-  return { context, engine, delivery, live, sources, intakeThreads, drain, housekeeping };
+  return { context, engine, delivery, live, sources, intakeThreads, drain, housekeeping, replication };
 }

@@ -28,6 +28,8 @@ function stageAfter(current: DrainStage, requested: DrainStage): DrainStage {
 /** How far a drain has gone. It is kept on disk, so that a replica that restarts does not open again. */
 export class Drain {
   stage: DrainStage;
+  /** Called whenever the stage is applied. */
+  onStage: (stage: DrainStage) => void = () => {};
   readonly #directory: string;
   readonly #logger: Logger;
   readonly #setMode: (mode: IntakeMode) => Promise<void>;
@@ -81,6 +83,7 @@ export class Drain {
   /** Brings the sources in line with the stage. */
   apply(): Promise<void> {
     return this.#changes.run(async () => {
+      this.onStage(this.stage);
       const mode = MODES[this.stage];
       if (mode === this.#mode) return;
       this.#mode = undefined;

@@ -18,6 +18,9 @@ import { Mutex } from '../base/mutex.ts';
 
 /** From the signal to the end of the last try at delivery. Closing the log follows, within 25 s in all. */
 const DELIVERY_STOP_MS = 20_000;
+/** With a bucket another replica can deliver the rest, and the time goes to uploading it. */
+const BUCKET_DELIVERY_STOP_MS = 5000;
+const RELEASE_STOP_MS = 23_000;
 const FIXED_AT_START = ['sources', 'log', 'limits', 'backpressure', 'detailedMetrics'] as const;
 
 export class Sidecar {
@@ -47,7 +50,7 @@ export class Sidecar {
   }
 
   async start(pipeline: Pipeline): Promise<void> {
-    const { context, engine, delivery, live, sources, drain, housekeeping } = this.#parts;
+    const { context, engine, delivery, live, sources, drain, housekeeping, replication } = this.#parts;
     const status = (): SidecarStatus => this.status();
     await this.reconfigure(pipeline);
     registerMetrics(context.metrics, status, {
@@ -56,6 +59,7 @@ export class Sidecar {
     });
     if (pipeline.spec.detailedMetrics) engine.ingress.drainer.timers = drainTimers(context.metrics);
     const isAdmin = await openAdminToken(context.dataDirectory, context.secrets);
+    await replication?.prepare();
     engine.admission.refresh();
     await drain.apply();
     housekeeping.start(status, sources.intakes);
@@ -71,7 +75,7 @@ export class Sidecar {
           drain,
           shedConnections: () => sources.shedConnections(),
         }),
-        ...delivery.adminRoutes,
+        ...(replication?.adoption.reaching(delivery.adminRoutes) ?? delivery.adminRoutes),
         ...live.adminRoutes,
         ...pageRoutes(),
       ],
@@ -101,14 +105,15 @@ export class Sidecar {
 
   async #apply({ metadata, spec }: Pipeline): Promise<void> {
     if (this.#stopping) return;
-    const { context, engine, delivery } = this.#parts;
+    const { context, engine, delivery, replication } = this.#parts;
     let steps = engine.ingress.steps;
     if (!isDeepStrictEqual(spec.steps, this.#spec.steps)) {
       const compiler = spec.steps.length > 0 ? await import('../steps/steps.ts') : undefined;
       steps = compiler?.compileSteps(spec.steps, context.limits, context.memoryLimitBytes, context.dedupe);
     }
     await context.dedupe.ready;
-    await delivery.configure(spec.sinks, spec.discardSinks);
+    const configure = (): Promise<void> => delivery.configure(spec.sinks, spec.discardSinks);
+    await (replication ? replication.configure(spec, configure) : configure());
     if (steps !== engine.ingress.steps) this.#parts.intakeThreads.setSteps(spec.steps, steps?.remembersIds);
     engine.ingress.steps = steps;
     this.#spec = { ...this.#spec, steps: spec.steps, sinks: spec.sinks };
@@ -123,9 +128,11 @@ export class Sidecar {
   }
 
   async #stop(): Promise<void> {
-    const { context, engine, delivery, live, drain, housekeeping } = this.#parts;
+    const { context, engine, delivery, live, drain, housekeeping, replication } = this.#parts;
     const deadline = AbortSignal.timeout(DELIVERY_STOP_MS);
+    const releaseDeadline = AbortSignal.timeout(RELEASE_STOP_MS);
     await this.#edits.idle;
+    const adoptionStopped = replication?.adoption.stop();
     await drain.close();
     // The last round: what a source pushed as it gave up waiting is still stored.
     while (
@@ -138,12 +145,19 @@ export class Sidecar {
     }
     await this.#parts.intakeThreads.close();
     await engine.log.flush();
-    await delivery.stop(deadline);
+    await adoptionStopped;
+    await delivery.stop(
+      replication ? AbortSignal.any([deadline, AbortSignal.timeout(BUCKET_DELIVERY_STOP_MS)]) : deadline,
+    );
     await live.close();
     housekeeping.stop();
     engine.ledger.close();
     await engine.log.close();
-    if (!isDelivered(engine)) context.logger.warn('undelivered records stay in the log for the next start');
+    const released = await replication?.release(releaseDeadline);
+    if (!isDelivered(engine)) {
+      const taker = released ? 'another replica or the next start' : 'the next start';
+      context.logger.warn(`undelivered records stay in the log for ${taker}`);
+    }
     context.secrets.close();
     this.#admin?.close();
     this.#admin?.closeAllConnections();
@@ -164,6 +178,7 @@ export async function startSidecar(pipeline: Pipeline, options: SidecarOptions):
       // Without a last try at delivery: the cause should be reported at once.
       await parts.drain.close();
       await parts.engine.log.close();
+      parts.replication?.close();
       throw error;
     }
     return sidecar;

@@ -9,6 +9,7 @@ import type { Live } from '../live/live.ts';
 import type { Delivery } from '../delivery/delivery.ts';
 import type { SourceSet } from './source-set.ts';
 import type { IntakeThreads } from '../workers/pool.ts';
+import type { Replication } from './replication.ts';
 import type { Drain } from './drain.ts';
 
 const DEBTORS_SHOWN = 10;
@@ -24,6 +25,8 @@ export interface Parts {
   intakeThreads: IntakeThreads;
   drain: Drain;
   housekeeping: Housekeeping;
+  /** Only with `log.bucket`. */
+  replication: Replication | undefined;
 }
 
 /** Whether all that was taken in is durable, and every sink has taken what it selects. */
@@ -32,9 +35,9 @@ export function isDelivered({ log, ledger, ingress }: Engine): boolean {
   return settled && ledger.cursors.every((cursor) => cursor.removed || !cursor.hasBacklog);
 }
 
-function phaseOf({ drain, engine }: Parts): SidecarStatus['phase'] {
+function phaseOf({ drain, engine, replication }: Parts): SidecarStatus['phase'] {
   if (drain.stage === 'serving' || drain.stage === 'unready') return drain.stage;
-  return drain.intakeClosed && isDelivered(engine) ? 'drained' : 'draining';
+  return drain.intakeClosed && (replication?.isReplicated() ?? isDelivered(engine)) ? 'drained' : 'draining';
 }
 
 function round(value: number): number {
@@ -46,7 +49,7 @@ export function readStatus(
   spec: PipelineSpec,
   facts: Pick<SidecarStatus, 'version' | 'config'>,
 ): SidecarStatus {
-  const { context, delivery, live, housekeeping } = parts;
+  const { context, delivery, live, housekeeping, replication } = parts;
   const { log, ledger, gate, backlog, admission, ingress } = parts.engine;
   const lagOf = (name: string): { name: string; lagRecords: number; lagBytes: number } => {
     const cursor = ledger.cursors.find(({ selection }) => selection.name === name);
@@ -70,13 +73,15 @@ export function readStatus(
       signals: signals as SidecarStatus['pressure']['signals'],
     },
     phase: phaseOf(parts),
-    keepVolume: [
-      ...delivery.keepVolume(),
-      ...removedSinks.map(({ name }) => `the backlog of the removed sink "${name}"`),
-    ],
+    keepVolume: replication
+      ? replication.keepVolume()
+      : [
+          ...delivery.keepVolume(),
+          ...removedSinks.map(({ name }) => `the backlog of the removed sink "${name}"`),
+        ],
     log: {
-      backlogBytes: backlog.bytes,
-      roomBytes: backlog.roomBytes,
+      backlogBytes: backlog.owedBytes,
+      roomBytes: backlog.owedBytesMax,
       sizeBytes: backlog.sizeBytes,
       storedBytes: log.segments.storedBytes,
       segments: log.segments.all.length,
@@ -84,6 +89,7 @@ export function readStatus(
       damagedBytes: log.damage.bytes,
       error: log.error ?? (log.isDiskFull ? 'cannot write the log: the disk is full' : undefined),
     },
+    bucket: replication?.status(),
     memory: {
       usedBytes: housekeeping.memory.usedBytes,
       limitBytes: housekeeping.memory.limitBytes,

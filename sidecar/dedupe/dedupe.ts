@@ -69,9 +69,10 @@ export class RememberedIds implements Dedupe, DedupeWriter, Projection {
     );
     for (const { name, windowMs, ids } of stored?.scopes ?? []) this.#addScope(name, windowMs, ids);
     this.savedPosition = stored?.position;
-    log.project(this, stored?.position ?? log.durablePosition);
+    const replay = log.project(this, stored?.position ?? log.durablePosition);
     // If the log has lost its end, new records will take positions that the files still name.
-    if (stored) this.#saveNow();
+    if (replay) this.ready = replay.then(() => this.#saveNow()).then(() => this.#saves.idle as Promise<void>);
+    else if (stored) this.#saveNow();
   }
 
   scope(name: string, windowMs: number): DedupeScope {

@@ -1,34 +1,13 @@
-// Everything that the log asks of a disk, so that the simulator can stand in a faulty one.
+// The real disk.
 import * as fs from 'node:fs';
 import { open as openAsync } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { allocate } from '../linux/files.ts';
 import { native } from '../linux/libc.ts';
+import type { DiskFile } from './contracts.ts';
+import { type WatchableDisk, watchable } from './watch.ts';
 
-export interface DiskFile {
-  /** Fewer bytes than asked only at the end of the file. */
-  read(target: Buffer, start: number, length: number, offset: number): number;
-  write(source: Buffer, start: number, length: number, offset: number): void;
-  /** fdatasync, off the calling thread. */
-  sync(): Promise<void>;
-  /** Grows the file to `bytes`, with real blocks where the file system can. */
-  allocate(bytes: number): void;
-  truncate(bytes: number): void;
-  size(): number;
-  close(): void;
-}
-
-export interface Disk {
-  open(path: string, mode: 'read' | 'update' | 'create'): DiskFile;
-  readFile(path: string): Buffer | undefined;
-  list(directory: string): string[];
-  /** Makes it and its parents, and syncs each new entry. */
-  makeDirectory(path: string): Promise<void>;
-  syncDirectory(path: string): Promise<void>;
-  rename(from: string, to: string): void;
-  remove(path: string): void;
-  freeBytes(directory: string): number;
-}
+export type { Disk, DiskFile } from './contracts.ts';
 
 class LocalFile implements DiskFile {
   readonly #fd: number;
@@ -87,7 +66,7 @@ function unlessMissing<Result>(action: () => Result): Result | undefined {
 
 const FLAGS = { read: 'r', update: 'r+', create: 'w+' };
 
-export const localDisk: Disk = {
+export const localDisk: WatchableDisk = watchable({
   open: (path, mode) => new LocalFile(fs.openSync(path, FLAGS[mode], 0o600)),
   readFile: (path) => unlessMissing(() => fs.readFileSync(path)),
   list: (directory) => unlessMissing(() => fs.readdirSync(directory)) ?? [],
@@ -109,4 +88,10 @@ export const localDisk: Disk = {
     const { bavail, bsize, frsize }: fs.StatsFs & { frsize?: number } = fs.statfsSync(directory);
     return bavail * (frsize || bsize);
   },
-};
+  kindOf(path) {
+    const stats = fs.lstatSync(path, { throwIfNoEntry: false });
+    if (stats?.isFile()) return 'file';
+    return stats?.isDirectory() ? 'directory' : undefined;
+  },
+  removeDirectory: (path) => fs.rmSync(path, { recursive: true, force: true }),
+});

@@ -13,6 +13,7 @@ const BUSY = refusal('held', 'too many bytes are in flight');
 const LOG_FULL = refusal('held', 'the log has no room for a request of this size until sinks catch up');
 const FREEING = refusal('held', 'the log has no room for a request of this size until it has freed some');
 const OVER_SHARE = refusal('overShare', 'this producer owes more than its share of the backlog');
+const BUCKET_DOWN = refusal('held', 'the bucket that holds the log cannot be written');
 const HELD = {
   backlog: refusal('held', 'the gate is held: the log is full of undelivered records'),
   memory: refusal('held', 'the gate is held: memory is short'),
@@ -38,6 +39,7 @@ export interface Backlog {
   readonly roomBytes: number;
   readonly sizeBytes: number;
   readonly writable: boolean;
+  readonly isBucketDown?: boolean;
   readonly debtorCount: number;
   owedBy(producer: string): number;
   /** Asks for space to be freed for a request that was refused. */
@@ -54,6 +56,8 @@ export class Admission {
   growingBytes = 0;
   /** Set in a drain and at shutdown. */
   closed = false;
+  /** For sources that wait for the bucket, while it is down. */
+  bucketDown: Refusal | undefined;
   readonly #backlog: Backlog;
   // As of the last `refresh`, so that a request costs a few comparisons.
   #backlogBytes = 0;
@@ -118,6 +122,7 @@ export class Admission {
     const { pauseAbove } = gate.thresholds;
     this.#backlogBytes = this.#backlog.bytes;
     this.#unusedBytes = roomBytes - this.#backlog.usedBytes;
+    this.bucketDown = this.#backlog.isBucketDown ? BUCKET_DOWN : undefined;
     this.#heavyBacklogBytes = roomBytes * pauseAbove * HEAVY_LIMIT;
     this.#lightInFlightBytes = this.inFlightBytesMax * budget.share;
     this.#heavyInFlightBytes = this.#lightInFlightBytes * pauseAbove * HEAVY_LIMIT;
@@ -143,7 +148,9 @@ export class Admission {
     writtenBytes: number,
   ): Refusal | undefined {
     const backlog = this.#backlog;
-    if (this.#backlogBytes + othersBytes + requestBytes > this.#heavyBacklogBytes) {
+    // With a bucket the room may be far more than the disk, which the request must still fit.
+    const mayNotFit = requestBytes > LIGHT_REQUEST_BYTES_MAX && requestBytes > fittingBytesMax(backlog.sizeBytes);
+    if (mayNotFit || this.#backlogBytes + othersBytes + requestBytes > this.#heavyBacklogBytes) {
       // What it has written is backlog until it is durable, and must not count twice.
       const ownBytes = Math.min(writtenBytes, backlog.unchargedBytes);
       const refused = this.#judgeShare(producer, requestBytes, othersBytes - ownBytes);

@@ -23,15 +23,28 @@ export class LogBacklog implements Backlog {
   }
 
   get bytes(): number {
+    return this.#isDiskFuller() ? this.#onlyOnDiskBytes() : this.owedBytes;
+  }
+
+  /** With a bucket, `bytes` and `roomBytes` are these two or the disk's, whichever is nearer its limit. */
+  get owedBytes(): number {
     return this.unchargedBytes + this.#log.retention.owedBytes + this.#otherBytes();
   }
 
+  get owedBytesMax(): number {
+    return this.#log.remote?.sizeBytes ?? this.#log.space.roomBytes;
+  }
+
+  get isBucketDown(): boolean {
+    return this.#log.remote?.outage !== undefined;
+  }
+
   get usedBytes(): number {
-    return this.#log.retention.usedBytes;
+    return this.#log.remote ? this.bytes : this.#log.retention.usedBytes;
   }
 
   get pinnedBytes(): number {
-    return this.#log.retention.pinnedBytes;
+    return this.#log.remote ? this.bytes : this.#log.retention.pinnedBytes;
   }
 
   want(bytes: number): void {
@@ -43,7 +56,7 @@ export class LogBacklog implements Backlog {
   }
 
   get roomBytes(): number {
-    return this.#log.space.roomBytes;
+    return this.#isDiskFuller() ? this.#log.space.roomBytes : this.owedBytesMax;
   }
 
   get sizeBytes(): number {
@@ -79,6 +92,15 @@ export class LogBacklog implements Backlog {
     const producers = new Set(places.flatMap((debts) => [...debts.keys()]));
     const debtors = [...producers].map((producer) => ({ producer, bytes: this.owedBy(producer) }));
     return debtors.sort((left, right) => right.bytes - left.bytes).slice(0, count);
+  }
+
+  #onlyOnDiskBytes(): number {
+    return this.#log.terms.tailPosition - this.#log.replicatedPosition + this.#otherBytes();
+  }
+
+  #isDiskFuller(): boolean {
+    const { remote, space } = this.#log;
+    return remote !== undefined && this.#onlyOnDiskBytes() * remote.sizeBytes > this.owedBytes * space.roomBytes;
   }
 
   #otherBytes(): number {

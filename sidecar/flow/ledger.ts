@@ -5,6 +5,7 @@ import type { Logger } from 'pino';
 import { toMilliseconds } from '../../crds/units.ts';
 import type { Projection } from '../log/contracts.ts';
 import type { Owed } from '../log/retention.ts';
+import { PendingReadError } from '../log/pending-read.ts';
 import type { TermLog } from '../log/term-log.ts';
 import type { Disk } from '../disk/disk.ts';
 import type { Label } from '../record/entry.ts';
@@ -89,7 +90,7 @@ export class Ledger implements Cursors, Owed, Projection {
       }));
       this.cursors.push(this.#cursor({ ...saved, earlier, position, neededUntil, counts }));
     }
-    log.project(this, usable ? Math.min(checkpoint.position, log.durablePosition) : log.durablePosition);
+    void log.project(this, usable ? Math.min(checkpoint.position, log.durablePosition) : log.durablePosition);
     for (const cursor of this.cursors) if (!cursor.counted) void this.#recount(cursor);
   }
 
@@ -275,11 +276,16 @@ export class Ledger implements Cursors, Owed, Projection {
       const reader = this.#log.reader(cursor.position);
       let neededUntil = 0;
       for (let pauseAt = cursor.position + RECOUNT_SLICE_BYTES; reader.position < endPosition; ) {
-        const entry = reader.next();
-        if (!entry || entry.position >= endPosition) break;
-        while (entry.nextRun()) if (cursor.charge(entry)) neededUntil = entry.endPosition;
-        if (reader.position < pauseAt) continue;
-        await nextTurn();
+        try {
+          const entry = reader.next();
+          if (!entry || entry.position >= endPosition) break;
+          while (entry.nextRun()) if (cursor.charge(entry)) neededUntil = entry.endPosition;
+          if (reader.position < pauseAt) continue;
+          await nextTurn();
+        } catch (error) {
+          if (!(error instanceof PendingReadError)) throw error;
+          await error.ready;
+        }
         if (this.#recounts.get(cursor) !== run) return;
         reader.seek(Math.max(reader.position, cursor.position));
         pauseAt = reader.position + RECOUNT_SLICE_BYTES;

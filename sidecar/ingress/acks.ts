@@ -7,6 +7,11 @@ const NOT_DELIVERED = refusal(
   'the sinks did not take the request in time; it is stored, so a retry may be delivered twice',
 );
 
+const NOT_REPLICATED = refusal(
+  'timeout',
+  'the request did not reach the bucket in time; it is on the disk, so a retry may be delivered twice',
+);
+
 /** What the sinks have taken. */
 export interface SinkProgress {
   copiesOf(label: Label): number;
@@ -24,12 +29,17 @@ export class Acks {
   onUndelivered: (queue: WriteOwner) => void = () => {};
   readonly #buffered = new PendingWriteQueue();
   readonly #durable = new PendingWriteQueue();
-  /** Each waits for the sinks on its own, so that a topic with a dead sink holds up no other. */
+  /** Each waits for the bucket and the sinks on its own, so that a topic with a dead sink holds up no other. */
   readonly #undelivered = new Set<WriteOwner>();
   readonly #sinks: SinkProgress;
   readonly #now: () => number;
+  /** Infinity without a bucket. */
+  #replicatedPosition: number;
+  /** Connections whose `buffered` writes must not pass a write that waits for the bucket. */
+  readonly #inOrder = new WeakSet<WriteOwner>();
 
-  constructor(sinks: SinkProgress, now: () => number) {
+  constructor(sinks: SinkProgress, now: () => number, replicatedPosition = Infinity) {
+    this.#replicatedPosition = replicatedPosition;
     this.#sinks = sinks;
     this.#now = now;
   }
@@ -43,7 +53,13 @@ export class Acks {
   }
 
   add(pending: PendingWrite): void {
-    (pending.queue.intake.options.ack === 'buffered' ? this.#buffered : this.#durable).push(pending);
+    const { queue } = pending;
+    let buffered = queue.intake.options.ack === 'buffered';
+    if (buffered && this.#replicatedPosition < Infinity) {
+      if (pending.mustReplicate) this.#inOrder.add(queue);
+      buffered = !this.#inOrder.has(queue);
+    }
+    (buffered ? this.#buffered : this.#durable).push(pending);
   }
 
   reachBuffered(position: number): void {
@@ -55,9 +71,17 @@ export class Acks {
     const queue = this.#durable;
     while (queue.first && queue.first.endPosition <= position) {
       const pending = queue.shift() as PendingWrite;
-      if (pending.queue.intake.options.ack === 'delivered') this.#awaitDelivery(pending);
+      const { intake, undelivered } = pending.queue;
+      const waits = intake.options.ack === 'delivered' || undelivered?.first || !this.#isReplicated(pending);
+      if (waits) this.#awaitDelivery(pending);
       else settle(pending);
     }
+  }
+
+  reachReplicated(position: number): void {
+    if (position <= this.#replicatedPosition) return;
+    this.#replicatedPosition = position;
+    this.checkDelivered();
   }
 
   /** Settles what the sinks have taken, and refuses callers that have waited too long. */
@@ -97,13 +121,21 @@ export class Acks {
     // A source that reads ahead may commit past a record that is safe in the retry queue.
     const noCallerWaits = queue.intake.options.timeoutMs === undefined;
     for (let pending = writes.first; pending; pending = writes.first) {
-      if (!pending.refusal && !this.#isDelivered(pending, noCallerWaits)) {
-        if (nowMs < pending.deadlineMs) return this.onUndelivered(queue);
-        pending.refusal = NOT_DELIVERED;
+      const isReplicated = this.#isReplicated(pending);
+      if (!pending.refusal && !(isReplicated && this.#isDelivered(pending, noCallerWaits))) {
+        if (nowMs < pending.deadlineMs) return isReplicated ? this.onUndelivered(queue) : undefined;
+        pending.refusal = isReplicated ? NOT_DELIVERED : NOT_REPLICATED;
       }
       settle(writes.shift() as PendingWrite);
     }
     this.#undelivered.delete(queue);
+  }
+
+  /** Or need not be. */
+  #isReplicated({ endPosition, mustReplicate, queue }: PendingWrite): boolean {
+    if (endPosition <= this.#replicatedPosition) return true;
+    const { ack } = queue.intake.options;
+    return !mustReplicate && ack !== 'replicated' && ack !== 'delivered';
   }
 
   /** A repeat that was dropped is delivered when its original is. */

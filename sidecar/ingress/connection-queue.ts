@@ -156,6 +156,7 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken>, 
     const ingress = this.intake.ingress;
     ingress.admission.inFlightBytes -= batch.reservedBytes;
     batch.reservedBytes = batch.firstStep = 0;
+    batch.mustReplicate = false;
     batch.clear();
     const kept = !this.#closed && this.#pool.length < POOL_BATCHES_MAX;
     const bufferBytes = batch.bytes.length;

@@ -18,6 +18,8 @@ export interface WriteBatch extends EntryWriter {
   reserve(bytes: number): Refusal | undefined;
   /** The first step to apply, for a replayed dead letter. Default 0. */
   firstStep: number;
+  /** With a bucket it is acknowledged only once replicated, whatever the source's level: a stream's write. */
+  mustReplicate: boolean;
 }
 
 export interface QueueHandler<CommitToken> {

@@ -231,6 +231,7 @@ export class Drainer {
     if (!this.#admitAsStored(pending, batch.length)) return;
     this.#enterDedupe(pending);
     pending.queue.handler.sequence?.(pending.token, batch);
+    pending.mustReplicate = batch.mustReplicate;
     pending.recordCount = batch.recordCount;
     pending.payloadBytes = batch.length;
     // From here on, the loan is for what the batch becomes.

@@ -31,6 +31,7 @@ export async function openEngine(options: EngineOptions): Promise<Engine> {
   readCheckpoint(disk, dataDirectory);
   const log = await openLog(options);
   const ledger = new Ledger(log, disk, dataDirectory, logger);
+  await log.replayed();
   const backlog = new LogBacklog(log, ledger);
   const gate = new Gate(options.thresholds);
   const admission = new Admission(gate, backlog, options.inFlightBytesMax);

@@ -14,6 +14,8 @@ export interface WritableLog {
   readonly sizeBytes: number;
   readonly bufferedPosition: number;
   readonly durablePosition: number;
+  /** Absent or Infinity where nothing waits for a bucket. */
+  readonly replicatedPosition?: number;
   /** Why it cannot be written, while it cannot. */
   readonly error: string | undefined;
   /** Tells the archiver that there are new frames. */
@@ -54,7 +56,7 @@ export class Ingress {
     this.permits = permits;
     this.pooledBytesMax = admission.inFlightBytesMax / 4;
     this.drainer = new Drainer(this, new Appender(log.terms));
-    this.acks = new Acks(sinks, now);
+    this.acks = new Acks(sinks, now, log.replicatedPosition);
     log.onDurable(() => {
       this.drainer.resume();
       this.#settle();
@@ -95,6 +97,7 @@ export class Ingress {
     if (acks.waitsForBuffered) acks.reachBuffered(log.bufferedPosition);
     this.durablePosition = log.durablePosition;
     acks.reachDurable(this.durablePosition);
+    acks.reachReplicated(log.replicatedPosition ?? Infinity);
     if (log.error !== undefined) {
       this.drainer.giveUpWaiting();
       acks.refuseWaiting(refusal('failed', log.error));

@@ -48,6 +48,7 @@ export class PendingWrite {
   refusal: Refusal | undefined;
   /** Its caller has been refused, and it is only still to be written. */
   answered = false;
+  mustReplicate = false;
   /** For `ack: delivered`: what was stored, and when to stop waiting. */
   labels: Label[] | undefined;
   deadlineMs = 0;

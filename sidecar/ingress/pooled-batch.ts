@@ -10,6 +10,7 @@ export interface BatchOwner {
 
 export class PooledBatch extends EntryWriter implements WriteBatch {
   firstStep = 0;
+  mustReplicate = false;
   producer = '';
   reservedBytes = 0;
   readonly #intake: BatchOwner;

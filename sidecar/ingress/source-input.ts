@@ -61,7 +61,10 @@ export class IngressSourceInput implements SourceInput, SourceInputCounts {
 
   reserve(producer: string, bytes: number, heldBytes: number): Refusal | undefined {
     const admission = this.ingress.admission;
-    if (!this.options.ungated) return admission.reserve(producer, bytes, heldBytes);
+    const { ack, ungated } = this.options;
+    // Stored now, it would be refused later all the same, and its retries would be duplicates.
+    if (admission.bucketDown && (ack === 'replicated' || ack === 'delivered')) return admission.bucketDown;
+    if (!ungated) return admission.reserve(producer, bytes, heldBytes);
     admission.inFlightBytes += bytes;
     return undefined;
   }

@@ -20,9 +20,10 @@ export interface Live {
   close(): Promise<void>;
 }
 
-export async function openLive(context: SidecarContext): Promise<Live> {
+/** With a bucket, `streamsLog` shows only what is in it. */
+export async function openLive(context: SidecarContext, streamsLog = context.log): Promise<Live> {
   const { log, logger, native, replica, secrets, memoryLimitBytes } = context;
-  const store = await StreamStore.open(context);
+  const store = await StreamStore.open({ ...context, log: streamsLog });
   // The first two cores have their work: the main thread, and the disk and the garbage collector.
   const senderThreads = Math.max(0, Math.min(SENDER_THREADS_MAX, context.threads - 2));
   const reactor = new Reactor({ native, senderThreads, logger, fail: (error) => context.fail(error) });

@@ -10,6 +10,7 @@ export interface LogReader {
   /**
    * The next durable entry, in a view that the following call reuses. Damaged bytes are skipped. So is
    * what retention has removed: compare `position` with `startPosition` first to notice that.
+   * With a bucket, this and `readAt` may throw a PendingReadError.
    */
   next(): EntryReader | undefined;
   /** `position` must be some entry's `position` or `endPosition`, or an earlier durable position. */
@@ -40,7 +41,7 @@ export interface Projection {
   /** After a group of entries; all before `position` has been applied. The place to wake readers. */
   flush?(position: number): void;
   /** Where a replay would have to begin after a crash now. Retention keeps everything from here on. */
-  readonly savedPosition?: number;
+  readonly savedPosition?: number | undefined;
   /** With this, only entries that have such a label are kept for it, and the rest may be freed. */
   readonly replays?: (label: Label) => boolean;
   readonly streamData?: StreamData;
@@ -91,8 +92,11 @@ export interface Log {
    * until the reader's next call. A reader holds no file, and needs no closing.
    */
   reader(position: number, options?: { keepBytes?: boolean }): LogReader;
-  /** Replays the entries from `from` (or the oldest retained) into it before returning, then keeps it fed. */
-  project(projection: Projection, from: number): void;
+  /**
+   * Replays the entries from `from` (or the oldest retained) into it, then keeps it fed. The replay is over
+   * on return, unless it has to fetch from the bucket: then it is over when the promise resolves.
+   */
+  project(projection: Projection, from: number): Promise<void> | undefined;
   /** Calls back whenever the durable position has moved. Returns a detacher. */
   onDurable(listener: () => void): () => void;
 }

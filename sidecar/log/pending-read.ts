@@ -1,9 +1,9 @@
 /**
- * Thrown by a read of the log whose bytes have left the disk and are being fetched from the bucket.
- * The reader is where it was.
+ * Thrown by a read that has to wait: its bytes have left the disk and are being fetched from the bucket, or
+ * an index of streams is being rebuilt. The reader is where it was.
  */
 export class PendingReadError extends Error {
-  /** Resolves when the read is worth trying again. It never rejects. */
+  /** Resolves when the read is worth trying again. A fetch never rejects it. */
   readonly ready: Promise<void>;
   /** Why the last fetch failed, if it did. Without it, the wait is no fault. */
   readonly failure: string | undefined;

@@ -138,6 +138,9 @@ export class Reader implements LogReader {
         else this.#source.reportDamage(chunkPosition, window.nextIntact(chunkPosition, MTU));
         return undefined;
       }
+      // In the bucket, padding stands for what compaction had freed.
+      this.skippedFreed ||= isPadding(window.bytes, offset);
+      if (isPadding(window.bytes, offset)) return undefined;
       const start = offset + FRAME_HEADER_BYTES + CHUNK_HEADER_BYTES;
       const chunkEnd = offset + readInt32(window.bytes, offset);
       chunks.push([chunkPosition, chunkPosition + align(chunkEnd - offset)]);

@@ -1,10 +1,12 @@
 // Decides what leaves the disk. The oldest segments go whole while nothing in them is needed. Behind one
-// that is needed, the compactor frees what it can. What is owed to a sink never goes.
+// that is needed, the compactor frees what it can. What is owed to a sink never goes, unless it is in the
+// bucket: then the disk is only a cache.
 import type { Logger } from 'pino';
 import { invariant } from '../base/invariant.ts';
 import type { Archiver } from './archiver.ts';
 import { type CompactedLog, Compactor, type Plan } from './compactor.ts';
 import type { Need, Projection, StreamData } from './contracts.ts';
+import type { RemoteCopy } from './remote.ts';
 import type { Segment } from './segments.ts';
 import type { Terms } from './terms/terms.ts';
 
@@ -27,6 +29,7 @@ export interface RetainedLog extends CompactedLog {
   readonly terms: Terms;
   readonly archiver: Archiver;
   readonly durablePosition: number;
+  readonly remote: RemoteCopy | undefined;
   readonly projections: readonly Projection[];
   /** Asks a projection to save, so that its `savedPosition` moves on. */
   save(projection: Projection): Promise<void>;
@@ -41,6 +44,8 @@ export class Retention {
   owed: Owed = { neededPosition: 0, cursors: [], edits: 0 };
   /** Bytes outside the segments that count against `log.size`. */
   otherBytes: () => number = () => 0;
+  /** With a bucket: more such bytes, which are only copies of what it holds. */
+  cacheBytes: () => number = () => 0;
   readonly #log: RetainedLog;
   readonly #options: { retentionMs: number; now(): number; logger: Logger };
   readonly #compactor: Compactor;
@@ -86,6 +91,14 @@ export class Retention {
     return segments.bytesBetween(from ?? this.#log.startPosition, terms.tailPosition) + this.otherBytes();
   }
 
+  /** The oldest position that a sink, an open request or a projection's replay has still to read. */
+  get neededPosition(): number {
+    const { archiver, durablePosition, projections } = this.#log;
+    let position = Math.min(this.owed.neededPosition, durablePosition, archiver.openRequestPosition);
+    for (const projection of projections) position = Math.min(position, projection.savedPosition ?? Infinity);
+    return position;
+  }
+
   /** A request of this size has been refused, because too much is pinned. */
   want(bytes: number): void {
     const untilMs = this.#options.now() + WANTED_FOR_MS;
@@ -100,7 +113,7 @@ export class Retention {
     const isShort = this.#excessBytes() + this.#wantedBytes() > 0 || archiver.error !== undefined;
     // Half the retention bounds how late a record goes.
     const aged = this.#options.now() - last.createdAtMs > this.#options.retentionMs / 2;
-    if (this.owed.neededPosition > last.basePosition && (aged || isShort)) return true;
+    if (this.#passedPosition() > last.basePosition && (aged || isShort)) return true;
     // A segment that holds the commit of a large request keeps the earlier ones from being compacted.
     return (
       this.compacts &&
@@ -134,7 +147,7 @@ export class Retention {
     }
     if (count > 0) {
       const { basePosition } = segments.all[count];
-      const { neededPosition } = this.owed;
+      const neededPosition = this.#passedPosition();
       invariant(
         basePosition <= neededPosition,
         'nothing that a sink is owed is evicted',
@@ -163,18 +176,23 @@ export class Retention {
     return this.compacts && streams?.exists ? streams : undefined;
   }
 
+  /** No sink needs the disk for what lies before this. */
+  #passedPosition(): number {
+    return this.#log.remote?.replicatedPosition ?? this.owed.neededPosition;
+  }
+
   #wantedBytes(): number {
     return this.#options.now() < this.#wanted.untilMs ? this.#wanted.bytes : 0;
   }
 
   #excessBytes(): number {
     const { segments, space } = this.#log;
-    return segments.storedBytes + this.otherBytes() + space.segmentBytes - space.roomBytes;
+    return segments.storedBytes + this.otherBytes() + this.cacheBytes() + space.segmentBytes - space.roomBytes;
   }
 
   #measure(): void {
     const { segments, space } = this.#log;
-    space.measure(segments.storedBytes + segments.leavingBytes + this.otherBytes());
+    space.measure(segments.storedBytes + segments.leavingBytes + this.otherBytes() + this.cacheBytes());
   }
 
   #isExpired(index: number): boolean {
@@ -184,14 +202,10 @@ export class Retention {
 
   /** Segments that end by this position hold nothing that is needed. */
   #keptPosition(): number {
-    const { segments, archiver, durablePosition, projections } = this.#log;
-    let position = Math.min(
-      this.owed.neededPosition,
-      durablePosition,
-      archiver.openRequestPosition,
-      this.#streamsNeededPosition,
-    );
-    for (const projection of projections) position = Math.min(position, projection.savedPosition ?? Infinity);
+    const { segments, archiver, remote } = this.#log;
+    let position = remote
+      ? Math.min(remote.replicatedPosition, archiver.openRequestPosition)
+      : Math.min(this.neededPosition, this.#streamsNeededPosition);
     if (position >= archiver.writtenPosition) return position;
     // An entry that is still needed may have its chunks in an earlier segment.
     for (let index = Math.max(0, segments.indexOf(position)); index < segments.all.length; index++)

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import type { Disk, DiskFile } from '../disk/disk.ts';
 import { type Format, seal, unseal } from '../disk/state-file.ts';
 import { type Extent, ExtentTable, tableBytesAt } from './extents.ts';
+import type { RemoteCopy } from './remote.ts';
 import type { StoredRun } from './runs.ts';
 
 export const SEGMENT_HEADER_BYTES = 4096;
@@ -49,6 +50,8 @@ export class Segments {
   readonly all: Segment[] = [];
   /** Streams have lost what lies before this. */
   streamsFrom = 0;
+  /** Where what lies before the first segment is read from. */
+  remote: Pick<RemoteCopy, 'read'> | undefined;
   readonly #disk: Disk;
   readonly #leaving: Segment[] = [];
   /** The directory has a change that must be synced before the next removal. */
@@ -107,7 +110,7 @@ export class Segments {
   /** Reads from one segment. Fewer bytes than asked means that its file ends early. */
   read(position: number, target: Buffer, length: number): number {
     const segment = this.all[this.indexOf(position)];
-    if (!segment) return 0;
+    if (!segment) return this.remote?.read(position, target, length) ?? 0;
     if (!segment.tableBytes)
       return this.#readFile(segment).read(target, 0, length, fileOffset(segment, position));
     const extent = this.#extentFrom(segment, position);

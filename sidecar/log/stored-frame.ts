@@ -14,6 +14,7 @@ import { crc32 } from 'node:zlib';
 import { readInt32, readUint16 } from '../base/bytes.ts';
 import {
   FLAG_END,
+  FLAGS_WHOLE,
   FRAME_FLAGS,
   FRAME_HEADER_BYTES,
   FRAME_RESERVED,
@@ -89,6 +90,14 @@ export const stampFrame: Stamp = (terms, offset, frameLength, position) => {
   terms.words[(offset + FRAME_DURABLE_HINT) >>> 2] = terms.packedDurable;
   terms.words[(offset + FRAME_CHECKSUM) >>> 2] = frameChecksum(terms.bytes, offset, frameLength, position);
 };
+
+/** Writes the header of a frame that readers step over. */
+export function writePadding(bytes: Buffer, offset: number, length: number, position: number, sessionId: number): void {
+  bytes.fill(0, offset, offset + FRAME_HEADER_BYTES).writeInt32LE(length, offset);
+  bytes[offset + FRAME_FLAGS] = FLAGS_WHOLE;
+  bytes.writeInt32LE(sessionId, offset + FRAME_SESSION_ID);
+  bytes.writeInt32LE(frameChecksum(bytes, offset, length, position), offset + FRAME_CHECKSUM);
+}
 
 /** How many bytes `isIntact` needs, judged by the header alone; 0 if this is no frame of that log. */
 export function checkedBytes(bytes: Buffer, offset: number, sessionId: number): number {

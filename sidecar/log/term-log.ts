@@ -5,7 +5,9 @@ import { DamageReport } from './damage.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import { type RunIdentity, writeIdentity } from './identity.ts';
 import type { LogOptions } from './options.ts';
+import { PendingReadError, whenFetched } from './pending-read.ts';
 import { isPassingReadFault, Reader } from './reader.ts';
+import type { RemoteCopy } from './remote.ts';
 import { type RetainedLog, Retention } from './retention.ts';
 import { LogRuns, randomId } from './runs.ts';
 import { fileOffset, type LogIdentity, type Segments } from './segments.ts';
@@ -34,10 +36,14 @@ export class TermLog implements Log, RetainedLog {
   readonly retention: Retention;
   readonly identity: LogIdentity;
   readonly projections: Projection[] = [];
+  readonly remote: RemoteCopy | undefined;
   startPosition: number;
   durablePosition: number;
   /** The durable position, ahead of `durablePosition` only while projections catch up. */
   endPosition: number;
+  /** Called when the replicated position has moved, before anything is acknowledged by it. */
+  onReplicated: () => void = () => {};
+  readonly #replays: Promise<void>[] = [];
   readonly #options: LogOptions;
   readonly #parts: Parts;
   readonly #follower: Reader;
@@ -52,7 +58,9 @@ export class TermLog implements Log, RetainedLog {
     this.#options = options;
     this.#parts = parts;
     this.id = identity.id;
-    this.runs = new LogRuns(segments.all);
+    const remote = (this.remote = segments.remote = options.remote);
+    const remoteRuns = remote?.runs.length ? [{ basePosition: remote.floor, identity, runs: remote.runs }] : [];
+    this.runs = new LogRuns([...remoteRuns, ...segments.all]);
     // Every start writes to a new segment, whose header makes the run durable before any of its records.
     this.runs.begin({ id: randomId(), startPosition: identity.durablePosition });
     this.sessionId = identity.sessionId;
@@ -61,8 +69,9 @@ export class TermLog implements Log, RetainedLog {
     this.segments = segments;
     this.identity = { id: identity.id, sessionId: identity.sessionId };
     this.retention = new Retention(this, options);
+    this.retention.compacts = !remote;
     this.durablePosition = this.endPosition = identity.durablePosition;
-    this.startPosition = segments.all[0]?.basePosition ?? identity.durablePosition;
+    this.startPosition = remote?.floor ?? segments.all[0]?.basePosition ?? identity.durablePosition;
     this.space = new Space(options.disk, options.dataDirectory, options.sizeBytes);
     this.space.measure(segments.storedBytes);
     this.damage = new DamageReport(options.disk, options.dataDirectory, segments, options.logger);
@@ -90,6 +99,11 @@ export class TermLog implements Log, RetainedLog {
     return this.memory.survivesCrash ? this.archiver.committedPosition : this.durablePosition;
   }
 
+  /** What `ack: replicated` waits for. Without a bucket nothing does. */
+  get replicatedPosition(): number {
+    return this.remote?.replicatedPosition ?? Infinity;
+  }
+
   /** The end of all that writers have claimed. */
   get tailPosition(): number {
     return this.terms.tailPosition;
@@ -98,9 +112,15 @@ export class TermLog implements Log, RetainedLog {
   /** The position of the first entry that was received at `timeMs` or later. */
   positionAt(timeMs: number): number {
     const segment = this.segments.all.findLast(({ createdAtMs }) => createdAtMs < timeMs);
-    const reader = this.reader(segment?.basePosition ?? this.startPosition);
-    for (let entry = reader.next(); entry; entry = reader.next()) {
-      while (entry.nextRun()) if (entry.receivedAtMs >= timeMs) return entry.position;
+    const reader = this.reader(segment?.basePosition ?? this.remote?.positionBefore(timeMs) ?? this.startPosition);
+    try {
+      for (let entry = reader.next(); entry; entry = reader.next()) {
+        while (entry.nextRun()) if (entry.receivedAtMs >= timeMs) return entry.position;
+      }
+    } catch (error) {
+      // In the bucket a time is known only to within a chunk, and early loses nothing.
+      if (error instanceof PendingReadError) return reader.position;
+      throw error;
     }
     return this.durablePosition;
   }
@@ -134,12 +154,37 @@ export class TermLog implements Log, RetainedLog {
     return new Reader(this, position, options?.keepBytes ? 'keep' : 'reuse');
   }
 
-  project(projection: Projection, from: number): void {
+  project(projection: Projection, from: number): Promise<void> | undefined {
     const reader = new Reader(this, from, 'lend');
-    for (let entry = reader.next(); entry; entry = reader.next()) projection.apply(entry);
-    projection.flush?.(this.durablePosition);
-    this.projections.push(projection);
-    this.#streamData ??= projection.streamData;
+    const replay = (): undefined => {
+      for (let entry = reader.next(); entry; entry = reader.next()) projection.apply(entry);
+      projection.flush?.(this.durablePosition);
+      this.projections.push(projection);
+      this.#streamData ??= projection.streamData;
+    };
+    try {
+      return replay();
+    } catch (error) {
+      if (!(error instanceof PendingReadError)) throw error;
+      const rest = whenFetched(replay);
+      this.#replays.push(rest);
+      return rest;
+    }
+  }
+
+  /** Resolves once every projection has had its replay. */
+  async replayed(): Promise<void> {
+    await Promise.all(this.#replays.splice(0));
+  }
+
+  async saveProjections(): Promise<void> {
+    await Promise.all(this.#saves.values());
+    await Promise.all(this.projections.map((projection) => this.save(projection)));
+  }
+
+  announceReplicated(): void {
+    this.onReplicated();
+    for (const listener of this.#listeners) listener();
   }
 
   /** Also called when the log becomes writable or stops being so. */
@@ -162,6 +207,7 @@ export class TermLog implements Log, RetainedLog {
   /** Housekeeping, about once a second: retention, and another try after a failed write or read. */
   maintain(): void {
     this.#followAgain();
+    this.onReplicated();
     this.retention.evict();
     if (this.retention.wantsRoll()) this.archiver.roll();
     this.archiver.retry();
@@ -171,8 +217,7 @@ export class TermLog implements Log, RetainedLog {
     await this.retention.close();
     await this.archiver.close();
     await this.segments.removed();
-    await Promise.all(this.#saves.values());
-    await Promise.all(this.projections.map((projection) => this.save(projection)));
+    await this.saveProjections();
     const { identity, store } = this.#parts;
     try {
       // What the disk would not take stays in the terms, and the identity that names them stays as it is.
@@ -254,7 +299,12 @@ export class TermLog implements Log, RetainedLog {
   }
 
   onFreed(): void {
-    this.startPosition = this.segments.all[0].basePosition;
+    if (!this.remote) this.trim(this.segments.all[0].basePosition);
+  }
+
+  /** Nothing before `position` can be read any more. */
+  trim(position: number): void {
+    this.startPosition = position;
     for (const projection of this.projections) projection.trim?.(this.streamsStartPosition);
   }
 

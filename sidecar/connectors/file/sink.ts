@@ -9,6 +9,7 @@ const OWN_FILES =
   /^(admin-token|cursors|drain|identity|lock|reserve|[^/]*\.state)(\.new)?(\/|$)|\.(bookmarks|cursor|ids|letters|segment|state)(\.new)?$/;
 /** Some are made only when first needed, and a file in the way would stop the next start. */
 const OWN_FOLDERS = [
+  'bucket',
   'damaged',
   'dead',
   'dedupe',

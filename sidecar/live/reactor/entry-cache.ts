@@ -17,7 +17,11 @@ export class EntryCache {
   /** The entry at exactly this position. */
   at(position: number): EntryReader | undefined {
     if (position < this.#log.startPosition) return undefined;
-    if (this.#entry?.position !== position) this.#entry = this.#reader.readAt(position);
+    if (this.#entry?.position !== position) {
+      // A read that throws may have overwritten the last entry's bytes.
+      this.#entry = undefined;
+      this.#entry = this.#reader.readAt(position);
+    }
     return this.#entry?.rewind();
   }
 
@@ -26,6 +30,7 @@ export class EntryCache {
     this.skippedFreed = false;
     if (this.#entry?.position !== position) {
       if (this.#reader.position !== position) this.#reader.seek(position);
+      this.#entry = undefined;
       this.#entry = this.#reader.next();
       this.skippedFreed = this.#reader.skippedFreed ?? false;
     }

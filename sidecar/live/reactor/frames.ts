@@ -1,3 +1,4 @@
+import { PendingReadError } from '../../log/pending-read.ts';
 import { type SseSource, Frame, type Place } from './sse-source.ts';
 
 const KEPT_FRAMES_MAX = 32;
@@ -21,9 +22,14 @@ export class Frames {
     if (this.#latest.wanted) this.#keepLatest();
     const frame = this.#latest;
     frame.begin(place);
-    const pending = feed.frame(place, frame);
-    if (!pending) frame.feed = feed;
-    return pending ?? frame;
+    try {
+      feed.frame(place, frame);
+    } catch (error) {
+      if (error instanceof PendingReadError) return error.ready;
+      throw error;
+    }
+    frame.feed = feed;
+    return frame;
   }
 
   /** Lets go of the frames that nobody has wanted the rest of since the last call. */

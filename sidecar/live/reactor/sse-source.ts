@@ -113,6 +113,6 @@ export abstract class SseSource {
   /** Before each new frame: sets `until` and any flags, and may move the place over what is not for it. */
   abstract aim(place: Place): void;
 
-  /** Fills the frame, or returns what it has to wait for. */
-  abstract frame(place: Readonly<Place>, frame: Frame): Promise<void> | undefined;
+  /** Fills the frame, or throws a PendingReadError. */
+  abstract frame(place: Readonly<Place>, frame: Frame): void;
 }

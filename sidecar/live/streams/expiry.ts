@@ -22,7 +22,10 @@ export class Expiry {
   constructor(table: StreamTable, sequencer: Sequencer, intake: SourceInput) {
     this.#table = table;
     this.#queue = intake.connect<Deletion>({
-      sequence: ({ stream }, batch) => sequencer.expire(stream, batch),
+      sequence: ({ stream }, batch) => {
+        batch.mustReplicate = true;
+        sequencer.expire(stream, batch);
+      },
       settle: ({ stream, done }) => {
         this.#inFlight.delete(stream);
         done();

@@ -1,7 +1,6 @@
 import { addBase64Data, addTextData, SSE_HEADERS } from '../reactor/sse.ts';
 import { ENDING, SseSource, type Frame, GREETING, KEEP_ALIVE, type Place } from '../reactor/sse-source.ts';
 import type { ReplyHeaders } from '../../net/http/reply.ts';
-import { IndexPendingError } from './index/append-index.ts';
 import { formatOffset } from './offset.ts';
 import { Chunk, type StreamReader } from './reader.ts';
 import { isJson, mediaTypeOf } from './settings.ts';
@@ -45,18 +44,13 @@ export class StreamFeed extends SseSource {
     if (this.#stream.closed || this.#stream.deleted) place.flags |= ENDING;
   }
 
-  frame({ position, index: cursor, until, flags }: Place, frame: Frame): Promise<void> | undefined {
+  frame({ position, index: cursor, until, flags }: Place, frame: Frame): undefined {
     const stream = this.#stream;
     // The client comes back, and is then told why it cannot go on.
     frame.last = true;
     if (stream.deleted) return undefined;
-    try {
-      this.#reader.read(stream, position, until, frame.bytesWanted, chunk);
-      if (chunk.first > position && this.#reader.isTrimmed(stream, position)) return undefined;
-    } catch (error) {
-      if (error instanceof IndexPendingError) return error.ready;
-      throw error;
-    }
+    this.#reader.read(stream, position, until, frame.bytesWanted, chunk);
+    if (chunk.first > position && this.#reader.isTrimmed(stream, position)) return undefined;
     const upToDate = chunk.next === until;
     frame.last = upToDate && (flags & ENDING) !== 0;
     frame.nextPosition = chunk.next;

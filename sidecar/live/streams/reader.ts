@@ -1,4 +1,5 @@
 import type { Log } from '../../log/contracts.ts';
+import { PendingReadError } from '../../log/pending-read.ts';
 import type { EntryReader } from '../../record/entry-reader.ts';
 import { ByteBuffer } from '../../base/byte-buffer.ts';
 import { EntryCache } from '../reactor/entry-cache.ts';
@@ -21,7 +22,7 @@ export class Chunk extends ByteBuffer {
   hasData = false;
 }
 
-/** Reads a stream's data, through its parents where it is a fork. It may throw an IndexPendingError. */
+/** Reads a stream's data, through its parents where it is a fork. It may throw a PendingReadError. */
 export class StreamReader {
   readonly #index: AppendIndex;
   readonly #entries: EntryCache;
@@ -37,7 +38,9 @@ export class StreamReader {
   read(stream: Stream, from: number, until: number, bytesMax: number, chunk: Chunk): void {
     const json = isJson(stream.contentType);
     let appends = 0;
-    const isFull = (): boolean => chunk.hasData && (chunk.length >= bytesMax || appends >= CHUNK_APPENDS_MAX);
+    let cutShort = false;
+    const isFull = (): boolean =>
+      chunk.hasData && (cutShort || chunk.length >= bytesMax || appends >= CHUNK_APPENDS_MAX);
     chunk.clear();
     chunk.hasData = false;
     chunk.next = from;
@@ -49,7 +52,15 @@ export class StreamReader {
         limit = Math.min(limit, owner.forkedAt);
       }
       this.#index.scan(owner, chunk.next, (position) => {
-        const entry = this.#entries.at(position);
+        let entry: EntryReader | undefined;
+        try {
+          entry = this.#entries.at(position);
+        } catch (error) {
+          // The appends may lie so far apart that they are never all fetched at once.
+          if (!(error instanceof PendingReadError && chunk.hasData)) throw error;
+          cutShort = true;
+          return false;
+        }
         if (!entry?.nextRun() || !carriesData(entry.label)) return true;
         if (this.#change.decode(entry).id !== owner.id) return true;
         appends++;

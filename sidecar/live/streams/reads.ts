@@ -6,7 +6,7 @@ import type { Caller, Exchange, Handler } from '../../net/http/route.ts';
 import { DELETED, metadataHeaders, NOT_FOUND, TRIMMED } from './answers.ts';
 import type { ChunkReplies } from './chunk-replies.ts';
 import { StreamFeed, sseHeaders } from './feed.ts';
-import { IndexPendingError } from './index/append-index.ts';
+import { PendingReadError } from '../../log/pending-read.ts';
 import type { LongPolls, Poll } from './long-polls.ts';
 import { nextCursor, unitsAt } from './offset.ts';
 import type { ReadRequest } from './request.ts';
@@ -47,7 +47,7 @@ export async function whenReadable(store: StreamStore, name: string, read: () =>
       try {
         return read();
       } catch (error) {
-        if (!(error instanceof IndexPendingError)) throw error;
+        if (!(error instanceof PendingReadError)) throw error;
         ready = error.ready;
       }
     }
@@ -83,7 +83,7 @@ export class ReadHandler implements Handler<Poll | undefined> {
     try {
       if (store.isReadable(this.#request.name)) return read();
     } catch (error) {
-      if (!(error instanceof IndexPendingError)) return this.#refuse(exchange, error);
+      if (!(error instanceof PendingReadError)) return this.#refuse(exchange, error);
     }
     whenReadable(store, this.#request.name, read).catch((error) => this.#refuse(exchange, error));
   }

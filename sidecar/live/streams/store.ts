@@ -64,7 +64,7 @@ export class StreamStore implements Projection, StreamData {
     // Damage has cut the log short of the snapshot, and new entries will take those positions.
     const ahead = position > log.durablePosition;
     if (ahead) store.#clampPositions();
-    log.project(store, store.savedPosition);
+    await log.project(store, store.savedPosition);
     store.#drafts.reset();
     store.table.recount();
     if (ahead || !store.#snapshots.redundant) {

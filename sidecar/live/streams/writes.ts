@@ -62,6 +62,7 @@ export class WriteHandler implements Handler<Outcome> {
   sequence(exchange: Exchange<Outcome>, batch: WriteBatch): void {
     const request = this.#request;
     const { sequencer } = this.#store;
+    batch.mustReplicate = true;
     if (request.kind === APPEND) {
       const result = sequencer.append(request, batch);
       exchange.state = result instanceof Stream ? formatOffset(result, request.end) : result;

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Log, Projection } from '../../log/contracts.ts';
+import { whenFetched } from '../../log/pending-read.ts';
 import type { EntryReader } from '../../record/entry-reader.ts';
 import { EntryCache } from '../reactor/entry-cache.ts';
 import type { Reactor, Start } from '../reactor/reactor.ts';
@@ -21,7 +22,7 @@ export class Tails implements Projection {
     this.#log = log;
     this.#reactor = reactor;
     this.#source = { log, entries: new EntryCache(log), replica };
-    log.project(this, log.durablePosition);
+    void log.project(this, log.durablePosition);
   }
 
   apply(entry: EntryReader): void {
@@ -72,7 +73,9 @@ export class Tails implements Projection {
   async startSince(sinceMs: number, signal: AbortSignal): Promise<Start> {
     const reader = this.#log.reader(this.#log.startPosition);
     let turnStart = reader.position;
-    for (let entry = reader.next(); entry && !signal.aborted; entry = reader.next()) {
+    while (!signal.aborted) {
+      const entry = await whenFetched(() => reader.next(), signal);
+      if (!entry) break;
       if (entry.nextRun() && entry.receivedAtMs >= sinceMs)
         return { position: entry.position, index: 0, flags: 0 };
       if (reader.position - turnStart < SEEK_TURN_BYTES) continue;

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Log } from '../../../log/contracts.ts';
+import { PendingReadError, whenFetched } from '../../../log/pending-read.ts';
 import type { Disk } from '../../../disk/disk.ts';
 import { Change, carriesData, unitsOf } from '../change.ts';
 import type { Stream } from '../stream.ts';
@@ -11,17 +12,6 @@ import { DamagedIndexError, INDEX_SUFFIX, type Span, RangeFile } from './range-f
 /** On a full disk this many ranges are held in memory; others are rebuilt when they are read. */
 const UNWRITTEN_RANGES_MAX = 2;
 const REBUILD_TURN_BYTES = 1024 * 1024;
-
-/** Thrown by a look-up that has to wait for a part of the index. */
-export class IndexPendingError extends Error {
-  /** Try again after this. It rejects if the log cannot be read. */
-  readonly ready: Promise<void>;
-
-  constructor(ready: Promise<void>) {
-    super('the index of streams is being rebuilt');
-    this.ready = ready;
-  }
-}
 
 /** What a snapshot keeps of the index. */
 export interface Listing {
@@ -105,7 +95,7 @@ export class AppendIndex {
       this.#rebuilding ??= this.#rebuild(error.range).finally(() => (this.#rebuilding = undefined));
       // The caller may have stopped waiting.
       this.#rebuilding.catch(() => {});
-      throw new IndexPendingError(this.#rebuilding);
+      throw new PendingReadError(this.#rebuilding);
     }
   }
 
@@ -137,7 +127,9 @@ export class AppendIndex {
     const change = new Change();
     const reader = this.#log.reader(Math.max(file.from, this.#log.streamsStartPosition));
     let turnStart = reader.position;
-    for (let entry = reader.next(); entry && entry.position < file.to; entry = reader.next()) {
+    while (reader.position < file.to) {
+      const entry = await whenFetched(() => reader.next());
+      if (!entry || entry.position >= file.to) break;
       if (entry.nextRun() && carriesData(entry.label)) {
         rows.add(change.decode(entry).id, change.end, unitsOf(entry), entry.position);
       }
