@@ -5,7 +5,7 @@ import type { Server } from '../../servers/support/server.ts';
 import { until } from '../../support/wait.ts';
 import { startRig } from './rig.ts';
 
-const ONE_BY_ONE = { http: { format: 'raw' } };
+const ONE_BY_ONE = { http: { format: 'single' } };
 
 export function describeFaults(store: string, server: Server) {
   describe(`the log in ${store}`, { concurrency: 2 }, () => {
@@ -62,7 +62,7 @@ export function describeFaults(store: string, server: Server) {
     });
 
     it('goes on when adopters die after their claim and in the middle of delivering', async (test) => {
-      const rig = await startRig(test, server, { http: { format: 'raw', concurrency: 2 } });
+      const rig = await startRig(test, server, { http: { format: 'single', concurrency: 2 } });
       await rig.receiver.stop();
       const owner = await rig.start(3);
       await owner.send(200);
