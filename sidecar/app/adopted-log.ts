@@ -33,8 +33,7 @@ export function debtsOf({ ledger }: Engine, delivery: Delivery): Debts {
         const isOwed = cursor.hasBacklog || ledger.progress.hasWaiting(cursor);
         return sum + (isOwed ? Math.max(1, cursor.lagRecords) : 0);
       }, 0),
-      backlogBytes:
-        ledger.cursors.reduce((most, { lagBytes }) => Math.max(most, lagBytes), 0),
+      backlogBytes: ledger.cursors.reduce((most, { lagBytes }) => Math.max(most, lagBytes), 0),
       deadLetters: delivery.deadLetters().records,
     }),
     save: () => ledger.save(),

@@ -254,7 +254,8 @@ export class BucketLog implements RemoteCopy {
       })),
     );
     await this.#state.deleteUnused();
-    const complete = log.retention.neededPosition >= (log.segments.all[0]?.basePosition ?? log.durablePosition);
+    const complete =
+      log.retention.neededPosition >= (log.segments.all[0]?.basePosition ?? log.durablePosition);
     await writeClaimFile(disk, dataDirectory, { claims: [this.ownership.head.owner.claim], complete });
     this.close();
   }

@@ -149,7 +149,8 @@ export class Admission {
   ): Refusal | undefined {
     const backlog = this.#backlog;
     // With a bucket the room may be far more than the disk, which the request must still fit.
-    const mayNotFit = requestBytes > LIGHT_REQUEST_BYTES_MAX && requestBytes > fittingBytesMax(backlog.sizeBytes);
+    const mayNotFit =
+      requestBytes > LIGHT_REQUEST_BYTES_MAX && requestBytes > fittingBytesMax(backlog.sizeBytes);
     if (mayNotFit || this.#backlogBytes + othersBytes + requestBytes > this.#heavyBacklogBytes) {
       // What it has written is backlog until it is durable, and must not count twice.
       const ownBytes = Math.min(writtenBytes, backlog.unchargedBytes);

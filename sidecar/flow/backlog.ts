@@ -100,7 +100,9 @@ export class LogBacklog implements Backlog {
 
   #isDiskFuller(): boolean {
     const { remote, space } = this.#log;
-    return remote !== undefined && this.#onlyOnDiskBytes() * remote.sizeBytes > this.owedBytes * space.roomBytes;
+    return (
+      remote !== undefined && this.#onlyOnDiskBytes() * remote.sizeBytes > this.owedBytes * space.roomBytes
+    );
   }
 
   #otherBytes(): number {

@@ -187,7 +187,9 @@ export class Retention {
 
   #excessBytes(): number {
     const { segments, space } = this.#log;
-    return segments.storedBytes + this.otherBytes() + this.cacheBytes() + space.segmentBytes - space.roomBytes;
+    return (
+      segments.storedBytes + this.otherBytes() + this.cacheBytes() + space.segmentBytes - space.roomBytes
+    );
   }
 
   #measure(): void {

@@ -92,7 +92,13 @@ export const stampFrame: Stamp = (terms, offset, frameLength, position) => {
 };
 
 /** Writes the header of a frame that readers step over. */
-export function writePadding(bytes: Buffer, offset: number, length: number, position: number, sessionId: number): void {
+export function writePadding(
+  bytes: Buffer,
+  offset: number,
+  length: number,
+  position: number,
+  sessionId: number,
+): void {
   bytes.fill(0, offset, offset + FRAME_HEADER_BYTES).writeInt32LE(length, offset);
   bytes[offset + FRAME_FLAGS] = FLAGS_WHOLE;
   bytes.writeInt32LE(sessionId, offset + FRAME_SESSION_ID);

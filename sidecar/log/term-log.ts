@@ -59,7 +59,9 @@ export class TermLog implements Log, RetainedLog {
     this.#parts = parts;
     this.id = identity.id;
     const remote = (this.remote = segments.remote = options.remote);
-    const remoteRuns = remote?.runs.length ? [{ basePosition: remote.floor, identity, runs: remote.runs }] : [];
+    const remoteRuns = remote?.runs.length
+      ? [{ basePosition: remote.floor, identity, runs: remote.runs }]
+      : [];
     this.runs = new LogRuns([...remoteRuns, ...segments.all]);
     // Every start writes to a new segment, whose header makes the run durable before any of its records.
     this.runs.begin({ id: randomId(), startPosition: identity.durablePosition });
@@ -112,7 +114,9 @@ export class TermLog implements Log, RetainedLog {
   /** The position of the first entry that was received at `timeMs` or later. */
   positionAt(timeMs: number): number {
     const segment = this.segments.all.findLast(({ createdAtMs }) => createdAtMs < timeMs);
-    const reader = this.reader(segment?.basePosition ?? this.remote?.positionBefore(timeMs) ?? this.startPosition);
+    const reader = this.reader(
+      segment?.basePosition ?? this.remote?.positionBefore(timeMs) ?? this.startPosition,
+    );
     try {
       for (let entry = reader.next(); entry; entry = reader.next()) {
         while (entry.nextRun()) if (entry.receivedAtMs >= timeMs) return entry.position;

@@ -19,7 +19,11 @@ export type Fate = 'pass' | 'lose' | 'reset' | { status: number; code: string };
 export const SLOW_DOWN = { status: 503, code: 'SlowDown' };
 const CONFLICT = { status: 409, code: 'ConditionalRequestConflict' };
 
-export async function startStoreProxy(scope: Scope, endpoint: string, { delayMs = 0, faultChance = 0, seed = 1 } = {}) {
+export async function startStoreProxy(
+  scope: Scope,
+  endpoint: string,
+  { delayMs = 0, faultChance = 0, seed = 1 } = {},
+) {
   const random = seeded(seed);
   const agent = new Agent({ keepAlive: true, timeout: 2000 });
   const proxy = {
@@ -41,9 +45,9 @@ export async function startStoreProxy(scope: Scope, endpoint: string, { delayMs 
   const byChance = ({ headers }: StoreRequest): Fate => {
     if (proxy.down) return 'reset';
     const conditional = headers['if-match'] ?? (headers['if-none-match'] === '*' || undefined);
-    if (conditional && random.chance(2 * proxy.faultChance)) return proxy.faults.conflict++, CONFLICT;
-    if (random.chance(proxy.faultChance)) return proxy.faults.slowDown++, SLOW_DOWN;
-    if (random.chance(proxy.faultChance)) return proxy.faults.lost++, 'lose';
+    if (conditional && random.chance(2 * proxy.faultChance)) return (proxy.faults.conflict++, CONFLICT);
+    if (random.chance(proxy.faultChance)) return (proxy.faults.slowDown++, SLOW_DOWN);
+    if (random.chance(proxy.faultChance)) return (proxy.faults.lost++, 'lose');
     return 'pass';
   };
   const serve = async (incoming: IncomingMessage, response: ServerResponse) => {
@@ -64,7 +68,9 @@ export async function startStoreProxy(scope: Scope, endpoint: string, { delayMs 
     if (fate === 'lose') throw new Error('lost');
     response.writeHead(proxy.statusOf(request, answer.statusCode), answer.headers).end(bytes);
   };
-  const server = createServer((incoming, response) => void serve(incoming, response).catch(() => incoming.socket.destroy()));
+  const server = createServer(
+    (incoming, response) => void serve(incoming, response).catch(() => incoming.socket.destroy()),
+  );
   await once(server.listen(0, '127.0.0.1'), 'listening');
   proxy.endpoint = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
   defer(scope, () => {

@@ -83,14 +83,15 @@ spec:
                         pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
                         description: Names the source in metrics, logs and /status.
                       ack:
-                        description: "When a record is acknowledged. Default: delivered for kafka, redis and poll, else durable."
+                        description: "When a record is acknowledged. Default: delivered for kafka, redis and poll, else replicated with log.bucket and durable without."
                         type: string
                         enum:
                           - buffered
                           - durable
+                          - replicated
                           - delivered
                       deliveredTimeout:
-                        description: "With ack: delivered, how long an http, grpc or tcp request waits for the sinks. Default: 20s."
+                        description: "How long an http, grpc or tcp request waits for the sinks with ack: delivered, and for log.bucket. Default: 20s."
                         type: string
                         maxLength: 64
                         pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
@@ -4708,6 +4709,294 @@ spec:
                       x-kubernetes-validations:
                         - rule: quantity(string(self)).asApproximateFloat() in [65536.0, 131072.0, 262144.0, 524288.0, 1048576.0, 2097152.0, 4194304.0, 8388608.0, 16777216.0, 33554432.0, 67108864.0, 134217728.0, 268435456.0, 536870912.0, 1073741824.0]
                           message: expected a power of two from 64Ki to 1Gi
+                    bucket:
+                      description: An S3-compatible bucket that holds a second copy of the log. The disk is then a cache.
+                      type: object
+                      properties:
+                        url:
+                          type: string
+                          maxLength: 600
+                          pattern: ^s3:\/\/[a-z0-9][a-z0-9.-]{1,61}[a-z0-9](\/\.*[A-Za-z0-9_=-][A-Za-z0-9._=-]*)*\/?$
+                          description: The bucket and a prefix within it, as s3://bucket/prefix. The bucket must exist.
+                          x-kubernetes-validations:
+                            - rule: "!self.matches(r':[/][/][^/?#:]*:[^/?#]+@')"
+                              message: "in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef"
+                        endpoint:
+                          description: The address of a store other than Amazon's. Requests then name the bucket in their path.
+                          type: string
+                          maxLength: 4096
+                          pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
+                          x-kubernetes-validations:
+                            - rule: "!self.matches(r':[/][/][^/?#:]*:[^/?#]+@')"
+                              message: "in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef"
+                        region:
+                          default: us-east-1
+                          description: The bucket's region.
+                          type: string
+                          maxLength: 64
+                          pattern: ^[a-z0-9]([a-z0-9-]*[a-z0-9])?$
+                        accessKeyId:
+                          description: The id of an access key.
+                          type: object
+                          properties:
+                            secretKeyRef:
+                              description: Take the value from a Kubernetes Secret. Only in a cluster.
+                              type: object
+                              properties:
+                                name:
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                  description: A Secret in the pipeline's namespace.
+                                key:
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                  description: The key within that Secret.
+                              required:
+                                - name
+                                - key
+                            file:
+                              description: Take the value from this file. Not in a cluster.
+                              type: string
+                              minLength: 1
+                              maxLength: 4096
+                            env:
+                              description: Take the value from this environment variable. Not in a cluster.
+                              type: string
+                              minLength: 1
+                              maxLength: 256
+                          x-kubernetes-validations:
+                            - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                              message: "set exactly one of: secretKeyRef, file, env"
+                            - rule: "!has(self.file) && !has(self.env)"
+                              message: in a cluster a secret comes from secretKeyRef, not from file or env
+                        secretAccessKey:
+                          description: That key's secret.
+                          type: object
+                          properties:
+                            secretKeyRef:
+                              description: Take the value from a Kubernetes Secret. Only in a cluster.
+                              type: object
+                              properties:
+                                name:
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                  description: A Secret in the pipeline's namespace.
+                                key:
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                  description: The key within that Secret.
+                              required:
+                                - name
+                                - key
+                            file:
+                              description: Take the value from this file. Not in a cluster.
+                              type: string
+                              minLength: 1
+                              maxLength: 4096
+                            env:
+                              description: Take the value from this environment variable. Not in a cluster.
+                              type: string
+                              minLength: 1
+                              maxLength: 256
+                          x-kubernetes-validations:
+                            - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                              message: "set exactly one of: secretKeyRef, file, env"
+                            - rule: "!has(self.file) && !has(self.env)"
+                              message: in a cluster a secret comes from secretKeyRef, not from file or env
+                        sessionToken:
+                          description: The token that goes with a temporary key.
+                          type: object
+                          properties:
+                            secretKeyRef:
+                              description: Take the value from a Kubernetes Secret. Only in a cluster.
+                              type: object
+                              properties:
+                                name:
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                  description: A Secret in the pipeline's namespace.
+                                key:
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                  description: The key within that Secret.
+                              required:
+                                - name
+                                - key
+                            file:
+                              description: Take the value from this file. Not in a cluster.
+                              type: string
+                              minLength: 1
+                              maxLength: 4096
+                            env:
+                              description: Take the value from this environment variable. Not in a cluster.
+                              type: string
+                              minLength: 1
+                              maxLength: 256
+                          x-kubernetes-validations:
+                            - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                              message: "set exactly one of: secretKeyRef, file, env"
+                            - rule: "!has(self.file) && !has(self.env)"
+                              message: in a cluster a secret comes from secretKeyRef, not from file or env
+                        ambientCredentials:
+                          default: false
+                          description: In place of a key, use the pod's or the machine's own AWS identity.
+                          type: boolean
+                        proxy:
+                          description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                          type: string
+                          maxLength: 4096
+                          pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
+                        tls:
+                          description: Authorities and a client certificate, for an https endpoint.
+                          type: object
+                          properties:
+                            ca:
+                              description: Trust this authority, in PEM, in place of Node's own list.
+                              type: object
+                              properties:
+                                secretKeyRef:
+                                  description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                      description: A Secret in the pipeline's namespace.
+                                    key:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                      description: The key within that Secret.
+                                  required:
+                                    - name
+                                    - key
+                                file:
+                                  description: Take the value from this file. Not in a cluster.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 4096
+                                env:
+                                  description: Take the value from this environment variable. Not in a cluster.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 256
+                              x-kubernetes-validations:
+                                - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                  message: "set exactly one of: secretKeyRef, file, env"
+                                - rule: "!has(self.file) && !has(self.env)"
+                                  message: in a cluster a secret comes from secretKeyRef, not from file or env
+                            cert:
+                              description: A client certificate chain, in PEM.
+                              type: object
+                              properties:
+                                secretKeyRef:
+                                  description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                      description: A Secret in the pipeline's namespace.
+                                    key:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                      description: The key within that Secret.
+                                  required:
+                                    - name
+                                    - key
+                                file:
+                                  description: Take the value from this file. Not in a cluster.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 4096
+                                env:
+                                  description: Take the value from this environment variable. Not in a cluster.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 256
+                              x-kubernetes-validations:
+                                - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                  message: "set exactly one of: secretKeyRef, file, env"
+                                - rule: "!has(self.file) && !has(self.env)"
+                                  message: in a cluster a secret comes from secretKeyRef, not from file or env
+                            key:
+                              description: The client certificate's private key, in PEM.
+                              type: object
+                              properties:
+                                secretKeyRef:
+                                  description: Take the value from a Kubernetes Secret. Only in a cluster.
+                                  type: object
+                                  properties:
+                                    name:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                      description: A Secret in the pipeline's namespace.
+                                    key:
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^\.?[A-Za-z0-9_-][A-Za-z0-9._-]*$
+                                      description: The key within that Secret.
+                                  required:
+                                    - name
+                                    - key
+                                file:
+                                  description: Take the value from this file. Not in a cluster.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 4096
+                                env:
+                                  description: Take the value from this environment variable. Not in a cluster.
+                                  type: string
+                                  minLength: 1
+                                  maxLength: 256
+                              x-kubernetes-validations:
+                                - rule: "[has(self.secretKeyRef), has(self.file), has(self.env)].exists_one(x, x)"
+                                  message: "set exactly one of: secretKeyRef, file, env"
+                                - rule: "!has(self.file) && !has(self.env)"
+                                  message: in a cluster a secret comes from secretKeyRef, not from file or env
+                            serverName:
+                              description: The name to expect in the server's certificate.
+                              type: string
+                              maxLength: 253
+                        flushInterval:
+                          default: 250ms
+                          description: The longest that a record waits for its upload to begin. Shorter costs more requests.
+                          type: string
+                          maxLength: 64
+                          pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                        size:
+                          default: 1Ti
+                          description: The most that each replica's log holds in the bucket.
+                          anyOf:
+                            - type: integer
+                            - type: string
+                          pattern: ^([0-9]{1,15}(?:\.[0-9]{1,9})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                          maxLength: 32
+                          minimum: 0
+                          x-kubernetes-int-or-string: true
+                        takeoverAfter:
+                          default: 30s
+                          description: How long a replica with undelivered records may be silent before another adopts its log.
+                          type: string
+                          maxLength: 64
+                          pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                      required:
+                        - url
+                      x-kubernetes-validations:
+                        - rule: "self.ambientCredentials ? !has(self.accessKeyId) && !has(self.secretAccessKey) && !has(self.sessionToken) : has(self.accessKeyId) && has(self.secretAccessKey)"
+                          message: "set either accessKeyId with secretAccessKey, or ambientCredentials: true"
+                        - rule: "!has(self.tls) || !has(self.endpoint) || self.endpoint.startsWith('https:')"
+                          message: tls needs an endpoint that starts with https://
                     storageClassName:
                       description: The volumes' storage class.
                       type: string

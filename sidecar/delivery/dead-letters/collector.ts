@@ -85,7 +85,7 @@ export class DeadLetterCollector implements Projection {
       Math.max(this.savedPosition, this.store.throughPosition),
       log.durablePosition,
     );
-    log.project(this, this.#appliedPosition);
+    void log.project(this, this.#appliedPosition);
   }
 
   /** Whether the log holds letters that no sink has taken and that are not in the store yet. */

@@ -34,7 +34,10 @@ export function describeFaults(store: string, server: Server) {
       owner.proxy.down = true;
       const onlyOnDisk = await owner.send(5, { durable: true });
       const { pid } = owner.process;
-      const run = await until('the sink has been tried', () => rig.receiver.requests[0]?.headers['idempotency-key']);
+      const run = await until(
+        'the sink has been tried',
+        () => rig.receiver.requests[0]?.headers['idempotency-key'],
+      );
       const late = owner.trySend();
       owner.process.kill('SIGSTOP');
       // A dead letter makes the adopter write at the positions that the frozen disk has used.
@@ -54,7 +57,9 @@ export function describeFaults(store: string, server: Server) {
       assert.equal((await owner.status()).deadLetters.records, 1);
       for (const [index, record] of onlyOnDisk.entries()) {
         const ids = new Set(
-          rig.receiver.requests.filter(({ records }) => records[0] === record).map(({ headers }) => headers['idempotency-key']),
+          rig.receiver.requests
+            .filter(({ records }) => records[0] === record)
+            .map(({ headers }) => headers['idempotency-key']),
         );
         assert.equal(ids.size, 1);
         assert.match(String([...ids][0]), new RegExp(`^${String(run).slice(0, 16)}-\\d+-${index}$`));
@@ -72,7 +77,8 @@ export function describeFaults(store: string, server: Server) {
       let headWrites = 0;
       first.proxy.faultChance = 0;
       first.proxy.decide = ({ method, key }) => {
-        if (method === 'PUT' && key.endsWith('3/head') && ++headWrites === 2) return first.kill().then(() => 'reset');
+        if (method === 'PUT' && key.endsWith('3/head') && ++headWrites === 2)
+          return first.kill().then(() => 'reset');
         return undefined;
       };
       await first.start();
@@ -179,7 +185,9 @@ export async function checkOutage(test: Parameters<typeof startRig>[0], server: 
   const timedOut = await weir.post(['"waits"']);
   assert.equal(timedOut.status, 503);
   assert.match(await timedOut.text(), /did not reach the bucket/);
-  await until('callers are refused at once', async () => /cannot be written/.test(await (await weir.post(['"refused"'])).text()));
+  await until('callers are refused at once', async () =>
+    /cannot be written/.test(await (await weir.post(['"refused"'])).text()),
+  );
   do {
     assert.ok(await weir.trySend(20, { durable: true }));
     await rig.allArrive();

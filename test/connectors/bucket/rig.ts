@@ -32,7 +32,10 @@ export async function startRig(test: TestContext, server: Server, shared: RigOpt
   /** Not started yet. */
   async function replica(ordinal: number, own: RigOptions = {}) {
     const options = { ...shared, ...own };
-    const proxy = await startStoreProxy(test, bucket.endpoint, { ...(options.proxy ?? FAULTY), seed: replicas.length + 1 });
+    const proxy = await startStoreProxy(test, bucket.endpoint, {
+      ...(options.proxy ?? FAULTY),
+      seed: replicas.length + 1,
+    });
     const [port, durablePort] = [await freePort(), await freePort()];
     const args = ['--replica', `${ordinal}`, ...(options.args ?? [])];
     const weir = new Weir(test, await freePort(), { args, env: KEY_ENVIRONMENT });
@@ -61,7 +64,9 @@ export async function startRig(test: TestContext, server: Server, shared: RigOpt
       });
     /** One try with new records. Returns them if they were acknowledged. */
     const trySend = async (count = 5, { durable = false, padding = 0 } = {}) => {
-      const records = Array.from({ length: count }, () => JSON.stringify({ n: serial++, pad: 'x'.repeat(padding) }));
+      const records = Array.from({ length: count }, () =>
+        JSON.stringify({ n: serial++, pad: 'x'.repeat(padding) }),
+      );
       const response = await post(records, { durable }).catch(() => undefined);
       await response?.arrayBuffer().catch(() => {});
       if (response?.status !== 200) return undefined;
@@ -74,7 +79,8 @@ export async function startRig(test: TestContext, server: Server, shared: RigOpt
       url: `http://127.0.0.1:${port}`,
       post,
       trySend,
-      send: (...args: Parameters<typeof trySend>) => until('a request is acknowledged', () => trySend(...args)),
+      send: (...args: Parameters<typeof trySend>) =>
+        until('a request is acknowledged', () => trySend(...args)),
       /** Callers that keep sending until the result is called. */
       load(callers = 4) {
         let running = true;
@@ -87,7 +93,8 @@ export async function startRig(test: TestContext, server: Server, shared: RigOpt
         await weir.kill();
         rmSync(weir.dataDirectory, { recursive: true });
       },
-      otherLog: async (other: number) => (await weir.status()).bucket?.logs.find(({ replica }) => replica === other),
+      otherLog: async (other: number) =>
+        (await weir.status()).bucket?.logs.find(({ replica }) => replica === other),
       /** Resolves once the state as it is now is in the bucket, and the intake is closed. */
       async drain() {
         await fetch(`${weir.adminUrl}/drain`, { method: 'POST' });
@@ -112,8 +119,11 @@ export async function startRig(test: TestContext, server: Server, shared: RigOpt
         const arrived = new Set(receiver.records);
         return records.filter((record) => !arrived.has(record));
       };
-      await until('every acknowledged record has arrived', () => missing().length === 0, timeoutMs).catch(() =>
-        assert.fail(`${missing().length} of ${records.length} are missing:\n${replicas.map(({ stderr }) => stderr).join('\n---\n')}`),
+      await until('every acknowledged record has arrived', () => missing().length === 0, timeoutMs).catch(
+        () =>
+          assert.fail(
+            `${missing().length} of ${records.length} are missing:\n${replicas.map(({ stderr }) => stderr).join('\n---\n')}`,
+          ),
       );
     },
   };
