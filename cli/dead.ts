@@ -4,75 +4,39 @@ import type {
   ListedLetter,
   ReplayResult,
 } from '../sidecar/delivery/dead-letters/routes.ts';
-import { formatBytes } from '../crds/units.ts';
 import { countOf, formatAge } from '../sidecar/admin/page/figures.ts';
-import { readAdminToken } from '../sidecar/admin/token.ts';
-import { call, describeAnswer, readJson, readToken, urlOf } from './client.ts';
-import { complain, print, printable } from './terminal.ts';
+import { type AdminOptions, ask, type Query } from './admin-client.ts';
+import { placeText, recordText } from './record-text.ts';
+import { complain, print } from './terminal.ts';
 
-const FILTERS = ['id', 'sink', 'step', 'source', 'topic', 'all'] as const;
+const FILTERS = ['id', 'sink', 'step', 'source', 'topic', 'record', 'all'] as const;
 const PAGE_LETTERS_MAX = 1000;
-const VALUE_CHARACTERS_MAX = 200;
-const TOKEN_ADVICE = 'Give the admin token with --token-file, $WEIR_ADMIN_TOKEN or --data-dir.';
 
-interface DeadOptions {
-  url: string;
-  tokenFile?: string;
-  dataDir: string;
-  json?: boolean;
+interface DeadOptions extends AdminOptions {
   id?: number[];
   sink?: string;
   step?: number;
   source?: string;
   topic?: string;
+  record?: string[];
   all?: boolean;
 }
 
-/** In the order in which a sidecar looks for its own. */
-function adminToken({ tokenFile, dataDir }: DeadOptions): string {
-  const token =
-    readToken({ tokenFile }) ??
-    readToken({ token: process.env.WEIR_ADMIN_TOKEN }) ??
-    readToken({ tokenFile: process.env.WEIR_ADMIN_TOKEN_FILE || undefined }) ??
-    readAdminToken(dataDir);
-  if (token === undefined) throw new Error(`there is no admin token in ${dataDir}. ${TOKEN_ADVICE}`);
-  return token;
-}
-
-async function ask<Answer>(url: URL, method: 'GET' | 'POST', options: DeadOptions): Promise<Answer> {
-  for (const name of FILTERS) {
-    for (const value of [options[name] ?? []].flat()) url.searchParams.append(name, String(value));
-  }
-  // The answer comes when the work is done, however many letters there are.
-  const reply = await call(url, { method, token: adminToken(options), silenceMsMax: 0 });
-  const body = await readJson(url, reply);
-  if (reply.statusCode === 200 && body) return body as Answer;
-  const advice = { 401: `. ${TOKEN_ADVICE}`, 404: ". Is --url the address of Weir's admin port?" };
-  throw new Error(describeAnswer(url, reply, body) + (advice[reply.statusCode as 401 | 404] ?? ''));
-}
+const filterOf = (options: DeadOptions): Query =>
+  Object.fromEntries(FILTERS.map((name) => [name, options[name]]));
 
 function letterText(letter: ListedLetter): string {
-  const { id, at, topic, stream, sink, step, source, key, reason, value, encoding, bytes } = letter;
+  const { id, at, sink, step, source, reason, recordId } = letter;
   const by = sink ? `sink ${sink}` : source ? `source ${source}` : `step ${step}`;
-  const isCut = letter.truncated || (value?.length ?? 0) > VALUE_CHARACTERS_MAX;
-  const start =
-    value === null ? '(tombstone)' : value.slice(0, VALUE_CHARACTERS_MAX).replace(/\s*\n\s*/g, ' ');
-  const lines = [
-    `#${id}  ${formatAge(at, Date.now())} ago  ${stream ? `stream ${stream}` : `topic ${topic}`}  ${by}`,
-    `  reason  ${reason}`,
-    ...(key === undefined ? [] : [`  key     ${key}`]),
-    `  ${encoding === 'base64' ? 'base64' : 'value '}  ${start}${isCut ? `… (${formatBytes(bytes)})` : ''}`,
-  ];
-  return `${lines.map(printable).join('\n')}\n`;
+  const heading = `#${id}  ${formatAge(at, Date.now())} ago  ${placeText(letter)}  ${by}`;
+  return recordText(heading, { reason }, letter, { record: recordId });
 }
 
 export async function list(options: DeadOptions & { limit: number; after?: number }): Promise<void> {
   let { after, limit: wanted } = options;
   for (;;) {
-    const url = urlOf(options.url, '/dead');
-    url.searchParams.set('limit', `${Math.min(wanted, PAGE_LETTERS_MAX)}`);
-    if (after !== undefined) url.searchParams.set('after', `${after}`);
-    const { letters, total, next } = await ask<DeadLetterList>(url, 'GET', options);
+    const query = { ...filterOf(options), limit: Math.min(wanted, PAGE_LETTERS_MAX), after };
+    const { letters, total, next } = await ask<DeadLetterList>(options, 'GET', '/dead', query);
     for (const letter of letters)
       await print(`${options.json ? JSON.stringify(letter) : letterText(letter)}\n`);
     wanted -= letters.length;
@@ -90,7 +54,7 @@ function change<Answer>(action: string, options: DeadOptions): Promise<Answer> {
   if (FILTERS.every((name) => options[name] === undefined)) {
     throw new Error(`say which letters to ${action}: --id, --sink, --step, --source, --topic, or --all`);
   }
-  return ask(urlOf(options.url, `/dead/${action}`), 'POST', options);
+  return ask(options, 'POST', `/dead/${action}`, filterOf(options));
 }
 
 export async function replay(options: DeadOptions): Promise<void> {

@@ -1,6 +1,7 @@
 // The rules that span fields, which the schema cannot state. `weir check` and the operator share them.
 import { DEAD_TOPIC } from './fields.ts';
 import type { PipelineSpec } from './pipeline.ts';
+import { sinkKind, takesRanges } from './sink.ts';
 import { listeningPort, sourceKind, sourceKindsWith, sourceTraits } from './source.ts';
 import { toBytes, toMilliseconds } from './units.ts';
 
@@ -87,7 +88,12 @@ function* sourceProblems({ sources, log }: PipelineSpec): Generator<Problem> {
 }
 
 function* sinkProblems({ sinks, discardSinks }: PipelineSpec): Generator<Problem> {
-  for (const [index, { topics, streams }] of sinks.entries()) {
+  for (const [index, sink] of sinks.entries()) {
+    const { topics, streams } = sink;
+    if (sink.retry && takesRanges(sink)) {
+      const message = `a ${sinkKind(sink)} sink retries only while its store is at fault, and never gives up: remove retry`;
+      yield { path: ['sinks', index, 'retry'], message };
+    }
     if ((topics || streams) && !topics?.length && !streams?.length) {
       const message = 'selects nothing: list a name or a glob, or leave the field out to take everything';
       yield { path: ['sinks', index, topics ? 'topics' : 'streams'], message };

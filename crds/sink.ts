@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { exactlyOneOf, globs, name } from './fields.ts';
+import { duration, exactlyOneOf, globs, name } from './fields.ts';
 import { SINK_KINDS } from './connectors/registry.ts';
 import { fieldsOf, type SinkTraits } from './connectors/traits.ts';
 import { DURATION_PATTERN } from './units.ts';
@@ -26,6 +26,26 @@ export const sink = exactlyOneOf(
       .describe(
         'Where a sink that is new to the pipeline begins: at the oldest retained record (earliest), or this long ago (1h). Default: where the slowest other sink is.',
       ),
+    retry: z
+      .strictObject({
+        maxAttempts: z
+          .int()
+          .min(1)
+          .max(1_000_000)
+          .optional()
+          .describe('After this many failed tries of it alone.'),
+        maxAge: duration.optional().describe('After it has been failing for this long.'),
+      })
+      .optional()
+      .describe(
+        'When a failing record becomes a dead letter. Default: never. Tries and time while the sink is down do not count, except with a concurrency of 1.',
+      ),
+    rateLimit: z
+      .number()
+      .min(0.001)
+      .max(1_000_000)
+      .optional()
+      .describe('The most sends a second, for each replica. Retries count.'),
     ...fieldsOf(SINK_KINDS),
   }),
   KIND_NAMES,
@@ -36,6 +56,11 @@ export type SinkSpecOf<Kind extends SinkKind> = SinkSpec & { [Name in Kind]: Non
 
 export function sinkKind(spec: SinkSpec): SinkKind {
   return KIND_NAMES.find((kind) => spec[kind] !== undefined) as SinkKind;
+}
+
+export function takesRanges(spec: SinkSpec): boolean {
+  const traits: SinkTraits<unknown> = SINK_KINDS[sinkKind(spec)].traits;
+  return traits.takesRanges ?? false;
 }
 
 /** The file that a sink writes to, if it writes to one. */

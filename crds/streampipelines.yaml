@@ -2277,6 +2277,25 @@ spec:
                         type: string
                         maxLength: 32
                         pattern: ^earliest$|^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                      retry:
+                        description: "When a failing record becomes a dead letter. Default: never. Tries and time while the sink is down do not count, except with a concurrency of 1."
+                        type: object
+                        properties:
+                          maxAttempts:
+                            description: After this many failed tries of it alone.
+                            type: integer
+                            minimum: 1
+                            maximum: 1000000
+                          maxAge:
+                            description: After it has been failing for this long.
+                            type: string
+                            maxLength: 64
+                            pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$
+                      rateLimit:
+                        description: The most sends a second, for each replica. Retries count.
+                        type: number
+                        minimum: 0.001
+                        maximum: 1000000
                       http:
                         type: object
                         properties:
@@ -2334,6 +2353,14 @@ spec:
                               - none
                               - gzip
                               - zstd
+                          rejectOn:
+                            description: Statuses that make a dead letter at once, besides 400, 413 and 422.
+                            maxItems: 32
+                            type: array
+                            items:
+                              type: integer
+                              minimum: 300
+                              maximum: 599
                           proxy:
                             description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
                             type: string

@@ -1,6 +1,7 @@
 // The commands for whoever is on call.
 import { type Command, Option } from 'commander';
 import * as flag from './options.ts';
+import { addOwedCommands } from './owed.ts';
 
 function addDeadCommands(program: Command): void {
   const dead = program
@@ -20,13 +21,15 @@ function addDeadCommands(program: Command): void {
       .option('--step <index>', 'only those that this step refused, from 0', flag.wholeNumber(0))
       .option('--source <name>', 'only those that this source set aside')
       .option('--topic <name>', 'only those of this topic')
+      .option('--record <id>', 'only that of the record with this id; repeatable', flag.repeated(String))
+      .addOption(flag.unownedLog())
       .addOption(flag.adminUrl())
       .addOption(flag.tokenFile())
       .addOption(flag.dataDirectory('where to find the admin token'))
       .addOption(flag.json())
       .addHelpText('after', flag.examples(...examples.map((flags) => `weir dead ${name} ${flags}`)));
   const all = (): Option =>
-    new Option('--all', 'every held letter').conflicts(['id', 'sink', 'step', 'source', 'topic']);
+    new Option('--all', 'every held letter').conflicts(['id', 'sink', 'step', 'source', 'topic', 'record']);
 
   filtered(
     'list',
@@ -93,6 +96,7 @@ export function addOperateCommands(program: Command): void {
     .addOption(flag.json())
     .addHelpText('after', flag.examples('weir status --watch', 'kubectl exec orders-0 -- weir status'))
     .action(async (options) => (await import('../status/status.ts')).status(options));
+  addOwedCommands(program);
   addDeadCommands(program);
   addLogCommands(program);
 }

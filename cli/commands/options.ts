@@ -58,6 +58,10 @@ export const sourceToken = (): Option => new Option('--token <token>', 'a bearer
 
 export const tokenFile = (): Option => new Option('--token-file <file>', 'read the token from this file');
 
+export const unownedLog = (): Option =>
+  new Option('--log <ordinal>', 'work on this log in the bucket, which no replica owns').argParser(
+    wholeNumber(0),
+  );
 export const json = (): Option => new Option('--json', 'print JSON');
 
 export const dataDirectory = (what: string): Option =>

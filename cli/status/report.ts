@@ -1,7 +1,13 @@
 // A replica's status as text.
 import { styleText } from 'node:util';
 import { formatBytes } from '../../crds/units.ts';
-import { formatAge, formatCount, formatPercent, formatRate } from '../../sidecar/admin/page/figures.ts';
+import {
+  formatAge,
+  formatCount,
+  formatPercent,
+  formatRate,
+  formatSeconds,
+} from '../../sidecar/admin/page/figures.ts';
 import { type Finding, findings, PART_NAMES, SIGNAL_NAMES } from '../../sidecar/admin/page/findings.ts';
 import { rateOf, type Sample } from '../../sidecar/admin/page/history.ts';
 import { printable, table } from '../terminal.ts';
@@ -66,6 +72,8 @@ function sinkRows(sample: Sample, nowMs: number): string[][] {
     sink.state,
     counted(sample, ({ sinks }) => sinks.find(({ name }) => name === sink.name)?.deliveredRecords),
     sink.lagRecords > 0 ? `${formatCount(sink.lagRecords)} (${formatBytes(sink.lagBytes)})` : '0',
+    formatCount(sink.waitingRecords ?? 0),
+    sink.oldestOwedSeconds ? formatSeconds(sink.oldestOwedSeconds) : '-',
     formatCount(sink.deadLetters),
     lastError ? `${formatAge(lastError.at, nowMs)} ago: ${lastError.message}` : '-',
   ]);
@@ -83,6 +91,10 @@ export function report(sample: Sample, nowMs: number): string {
     overview(sample),
     ...section('SOURCE|KIND|ACK|ACCEPTED|REFUSED|LAG|ERROR', sourceRows(sample), [3, 4, 5]),
     ...section('STEP|KIND|RECORDS|DROPPED|DEAD', stepRows(sample), [2, 3, 4]),
-    ...section('SINK|KIND|STATE|DELIVERED|LAG|DEAD|LAST ERROR', sinkRows(sample, nowMs), [3, 4, 5]),
+    ...section(
+      'SINK|KIND|STATE|DELIVERED|LAG|WAITING|OLDEST|DEAD|LAST ERROR',
+      sinkRows(sample, nowMs),
+      [3, 4, 5, 6, 7],
+    ),
   ].join('\n\n');
 }

@@ -84,6 +84,11 @@ export const httpSink = z
       .describe(
         'The Content-Encoding of each request. A signature is of the bytes before it. Default: none.',
       ),
+    rejectOn: z
+      .array(z.int().min(300).max(599))
+      .max(32)
+      .optional()
+      .describe('Statuses that make a dead letter at once, besides 400, 413 and 422.'),
     proxy,
     timeout: duration.default('30s').describe('How long a request may take, to the end of its reply.'),
     headers: requestHeaders.optional(),

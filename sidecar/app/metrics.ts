@@ -1,6 +1,6 @@
 // Metrics are read from /status when they are scraped, so the paths that count stay plain additions.
 import { Counter, exponentialBuckets, Gauge, Histogram, type Registry } from 'prom-client';
-import type { SidecarStatus } from '../../crds/status.ts';
+import type { SidecarStatus, SinkLag } from '../../crds/status.ts';
 import type { Drainer, DrainTimers } from '../ingress/drainer.ts';
 import type { IntakeThreads } from '../workers/pool.ts';
 
@@ -17,6 +17,11 @@ const bySink =
   (read: (sink: SidecarStatus['sinks'][number]) => number): Read =>
   ({ sinks }) =>
     sinks.map((sink) => [{ sink: sink.name }, read(sink)]);
+/** Removed sinks too, for as long as they are owed something. */
+const byOwedSink =
+  (read: (sink: SinkLag) => number | undefined): Read =>
+  ({ sinks, removedSinks }) =>
+    [...sinks, ...removedSinks].map((sink) => [{ sink: sink.name }, read(sink)]);
 const byStep =
   (read: (step: SidecarStatus['steps'][number]) => number): Read =>
   ({ steps }) =>
@@ -42,6 +47,9 @@ const METRICS: [string, string, Read][] = [
   ['sink_dead_letters_total{sink}', 'Records rejected for good.', bySink((sink) => sink.deadLetters)],
   ['sink_lag_records{sink}', 'Records still to deliver.', bySink((sink) => sink.lagRecords)],
   ['sink_lag_bytes{sink}', 'Bytes still to deliver.', bySink((sink) => sink.lagBytes)],
+  ['sink_waiting_records{sink}', 'Records in the retry queue.', byOwedSink((sink) => sink.waitingRecords)],
+  ['sink_oldest_owed_seconds{sink}', 'The age of the oldest record still to deliver.', byOwedSink((sink) => sink.oldestOwedSeconds)],
+  ['sink_blocked{sink}', '1 while one record blocks an ordered sink.', bySink(({ blockedBy }) => (blockedBy ? 1 : 0))],
   ['sink_up{sink}', '0 while no send succeeds.', bySink(({ state }) => (state === 'down' || state === 'suspect' ? 0 : 1))],
   ['dead_letters_held', 'Dead letters that no sink has taken.', ({ deadLetters }) => deadLetters.records],
   ['gate_held', '1 while the gate is held.', ({ gate }) => (gate === 'held' ? 1 : 0)],

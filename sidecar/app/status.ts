@@ -32,7 +32,12 @@ export interface Parts {
 /** Whether all that was taken in is durable, and every sink has taken what it selects. */
 export function isDelivered({ log, ledger, ingress }: Engine): boolean {
   const settled = ingress.unsettled === 0 && log.terms.tailPosition === log.durablePosition;
-  return settled && ledger.cursors.every((cursor) => cursor.removed || !cursor.hasBacklog);
+  return (
+    settled &&
+    ledger.cursors.every(
+      (cursor) => cursor.removed || !(cursor.hasBacklog || ledger.progress.hasWaiting(cursor)),
+    )
+  );
 }
 
 function phaseOf({ drain, engine, replication }: Parts): SidecarStatus['phase'] {
@@ -51,13 +56,9 @@ export function readStatus(
 ): SidecarStatus {
   const { context, delivery, live, housekeeping, replication } = parts;
   const { log, ledger, gate, backlog, admission, ingress } = parts.engine;
-  const lagOf = (name: string): { name: string; lagRecords: number; lagBytes: number } => {
-    const cursor = ledger.cursors.find(({ selection }) => selection.name === name);
-    return { name, lagRecords: cursor?.lagRecords ?? 0, lagBytes: cursor?.lagBytes ?? 0 };
-  };
-  const removedSinks = ledger.cursors
+  const removedSinks = ledger.all
     .filter(({ removed }) => removed)
-    .map(({ selection }) => lagOf(selection.name));
+    .map((cursor) => delivery.owed.lagOf(cursor));
   const signals = Object.fromEntries(SIGNALS.map((name, signal) => [name, round(gate.weighted(signal))]));
   return {
     pipeline: context.pipelineName,
@@ -98,7 +99,7 @@ export function readStatus(
     sources: parts.sources.status(),
     steps: parts.intakeThreads.addStepCounts(ingress.steps?.status() ?? []),
     sinks: spec.sinks.map((sink) => ({
-      ...lagOf(sink.name),
+      ...delivery.lag(sink.name),
       kind: sinkKind(sink),
       ...delivery.health(sink.name),
     })),

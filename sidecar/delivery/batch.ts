@@ -36,6 +36,8 @@ export interface SubBatch {
   records(): readonly LogRecord[];
   /** The values, each with a line feed, if each is a line as it stands. */
   lines?(): Buffer | undefined;
+  /** Whether it has a record from these entries of the log; with `index`, that very one. */
+  holds(position: number, endPosition: number, index?: number): boolean;
 }
 
 function weightOf({ key, headers, carriedId }: Attributes): number {
@@ -45,7 +47,41 @@ function weightOf({ key, headers, carriedId }: Attributes): number {
 export function subBatchOf(records: readonly LogRecord[]): SubBatch {
   let bytes = 0;
   for (const record of records) bytes += 1 + (record.value?.length ?? 0) + weightOf(record);
-  return { length: records.length, bytes, records: () => records };
+  return new RecordList(records, bytes);
+}
+
+class RecordList implements SubBatch {
+  readonly length: number;
+  readonly bytes: number;
+  readonly #records: readonly LogRecord[];
+
+  constructor(records: readonly LogRecord[], bytes: number) {
+    this.length = records.length;
+    this.bytes = bytes;
+    this.#records = records;
+  }
+
+  records(): readonly LogRecord[] {
+    return this.#records;
+  }
+
+  holds(position: number, endPosition: number, index?: number): boolean {
+    return this.#records.some(
+      (each) =>
+        each.position >= position && each.position < endPosition && (index ?? each.index) === each.index,
+    );
+  }
+}
+
+/** A record that outlasts the bytes that it was read from. */
+export function copyOf(record: LogRecord): LogRecord {
+  const { value, key, headers } = record;
+  return {
+    ...record,
+    value: value && Buffer.from(value),
+    key: key && Buffer.from(key),
+    headers: headers.map(([name, bytes]) => [name, bytes && Buffer.from(bytes)]),
+  };
 }
 
 export class SendBatch implements SubBatch {
@@ -55,6 +91,9 @@ export class SendBatch implements SubBatch {
   bytes = 0;
   full = false;
   begunAtMs = 0;
+  /** The entries of the log that its records are from. */
+  firstPosition = 0;
+  lastPosition = 0;
   #values: Buffer = NO_BYTES;
   #valuesEnd = 0;
   #rows: Buffer = NO_BYTES;
@@ -136,6 +175,21 @@ export class SendBatch implements SubBatch {
     return records;
   }
 
+  holds(position: number, endPosition: number, index?: number): boolean {
+    if (position > this.lastPosition || endPosition <= this.firstPosition) return false;
+    const rows = this.#rows;
+    let within = false;
+    for (let row = 0; row < this.#rowsEnd; row += ROW_BYTES + readInt32(rows, row + 8)) {
+      if (readInt32(rows, row + 8) > 0) {
+        const own = rows.readDoubleLE(row + ROW_BYTES + 8);
+        within = own >= position && own < endPosition;
+      }
+      const stored = readInt32(rows, row + 4);
+      if (within && (index === undefined || index === (stored < 0 ? ~stored : stored))) return true;
+    }
+    return false;
+  }
+
   lines(): Buffer | undefined {
     const rows = this.#rows;
     const lines = this.#values.subarray(0, this.#valuesEnd);
@@ -157,6 +211,8 @@ export class SendBatch implements SubBatch {
 
   #writeOrigin(entry: EntryReader, attributes: Attributes, at: number): void {
     const { label } = entry;
+    if (this.length === 0) this.firstPosition = entry.position;
+    this.lastPosition = entry.position;
     if (this.#labels.at(-1) !== label) this.#labels.push(label);
     if (mayBeExport({ label, contentType: attributes.contentType ?? label.contentType }))
       this.#areLines = false;

@@ -5,6 +5,7 @@ import type { Clock } from '../base/clock.ts';
 import type { Cursor } from '../flow/contracts.ts';
 import type { LogReader } from '../log/contracts.ts';
 import type { LogRecord } from '../record/entry.ts';
+import type { Place } from './settled-ahead.ts';
 import type { Counters } from './sink-health.ts';
 
 export interface Rejected {
@@ -50,4 +51,10 @@ export interface SinkSender {
   stop(deadline: AbortSignal): Promise<void>;
   /** Finishes what it has begun, if it can with no retry, and begins nothing. Then as `stop`. */
   retire(deadline: AbortSignal): Promise<void>;
+  /** Whether it has settled all that it selects in these entries, which its cursor has not passed. */
+  hasSettled?(position: number, endPosition: number): boolean;
+  /** Cuts its back-off short, at a person's request. */
+  retryNow?(): void;
+  /** These are dead letters now, so it must not send them. Without it, no record can be skipped by id. */
+  omit?(places: readonly Place[]): void;
 }

@@ -2,7 +2,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { DEAD_TOPIC } from '../../crds/fields.ts';
 import { outputPathOf, type SinkSpec } from '../../crds/sink.ts';
-import type { SinkHealth } from '../../crds/status.ts';
+import { toMilliseconds } from '../../crds/units.ts';
+import type { SinkHealth, SinkLag } from '../../crds/status.ts';
 import type { AdminRoute } from '../admin/route.ts';
 import type { SidecarContext } from '../sdk/context.ts';
 import type { Cursor, Cursors } from '../flow/contracts.ts';
@@ -15,7 +16,13 @@ import { deadLetterRoutes } from './dead-letters/routes.ts';
 import { RecordWriter } from './dead-letters/writer.ts';
 import { addDeadLetter } from '../record/dead-letter.ts';
 import { outputsOnVolume } from '../sdk/output-files.ts';
-import type { SenderParts, SinkSender } from './contracts.ts';
+import { type Clock, systemClock } from '../base/clock.ts';
+import { type Disk, localDisk } from '../disk/disk.ts';
+import { Owed } from './owed.ts';
+import { RetryQueues } from './retry-queue/queues.ts';
+import { owedRecordRoutes } from './routes.ts';
+import { addressOf, SinkStates } from './sink-state.ts';
+import type { SenderParts, SinkSender, WriteDeadLetters } from './contracts.ts';
 import { removePlansExcept } from './ranges/plan.ts';
 import { startRangeSender } from './ranges/start.ts';
 import type { RangeSink } from '../sdk/range-sink.ts';
@@ -33,6 +40,22 @@ const CLOSE_MS = 2000;
 const DEAD_LABEL = new Label({ name: DEAD_TOPIC, contentType: '' });
 
 type OpenAnySink = (spec: SinkSpec, context: SinkContext) => Promise<Sink | RangeSink>;
+
+/** What a simulator stands its own in for. */
+export interface Environment {
+  disk: Disk;
+  clock: Clock;
+  /** The wall clock. */
+  now(this: void): number;
+  random(this: void): number;
+}
+
+const REAL_ENVIRONMENT: Environment = {
+  disk: localDisk,
+  clock: systemClock,
+  now: Date.now,
+  random: Math.random,
+};
 
 interface Outlet {
   readonly spec: SinkSpec;
@@ -53,10 +76,15 @@ export async function startDelivery(
 
 export class Delivery {
   readonly adminRoutes: AdminRoute[];
+  /** What each sink is owed, and what a person can do about it. */
+  readonly owed: Owed;
+  readonly deadLetterService: DeadLetterService;
   readonly #context: SidecarContext;
+  readonly #environment: Environment;
+  readonly #queues: RetryQueues;
+  readonly #states: SinkStates;
   readonly #cursors: Cursors;
   readonly #collector: DeadLetterCollector;
-  readonly #service: DeadLetterService;
   readonly #toSinks: RecordWriter;
   readonly #toSteps: RecordWriter;
   readonly #openSink: OpenAnySink;
@@ -65,21 +93,52 @@ export class Delivery {
   readonly #edits = new Mutex();
   #stopping = false;
 
-  constructor(context: SidecarContext, cursors: Cursors, replayInput: SourceInput, openSink: OpenAnySink) {
+  constructor(
+    context: SidecarContext,
+    cursors: Cursors,
+    replayInput: SourceInput,
+    openSink: OpenAnySink,
+    environment = REAL_ENVIRONMENT,
+  ) {
+    const { dataDirectory, log, logger } = context;
+    const { disk, now } = environment;
+    const bytesByProducer = new Map<string, number>();
     this.#openSink = openSink;
     this.#context = context;
+    this.#environment = environment;
     this.#cursors = cursors;
-    this.#collector = new DeadLetterCollector(context);
+    this.#collector = new DeadLetterCollector({ dataDirectory, log, logger, disk, bytesByProducer });
+    this.#queues = new RetryQueues({ ...environment, dataDirectory, logId: log.id, logger, bytesByProducer });
+    this.#states = new SinkStates(dataDirectory, log.id, disk);
     this.#toSinks = new RecordWriter(context.internalInput);
     this.#toSteps = new RecordWriter(replayInput);
-    this.#service = new DeadLetterService({
+    this.deadLetterService = new DeadLetterService({
       collector: this.#collector,
       toSinks: this.#toSinks,
       toSteps: this.#toSteps,
-      hasSink: (name) => this.#outlets.has(name),
+      presentNameOf: (name) => this.#outletOf(cursors.named(name))?.cursor?.name,
     });
-    this.adminRoutes = deadLetterRoutes(this.#service);
-    context.addBacklog(() => this.#collector.backlogBytes);
+    cursors.progress = this.owed = new Owed({
+      log,
+      cursors,
+      now,
+      queues: this.#queues,
+      states: this.#states,
+      senderOf: (cursor) => this.#outletOf(cursor)?.sender,
+      between: (cursor, stopsSender, action) => this.#between(cursor, stopsSender, action),
+      deadLetterWriter: (sink) => this.#deadLetterWriter(sink),
+      onSkipped: ({ sink, records }) => logger.warn({ sink, records }, 'records were skipped on request'),
+      isStopping: () => this.#stopping,
+    });
+    this.adminRoutes = [...deadLetterRoutes(this.deadLetterService), ...owedRecordRoutes(this.owed)];
+    context.addBacklog(
+      () => this.#collector.backlogBytes + this.#queues.bytes,
+      () => bytesByProducer,
+    );
+    const loads = [...this.#queues.all.values()].map((queue) => queue.load());
+    Promise.all([...loads, this.#collector.chargeStored()]).catch((error: Error) =>
+      logger.warn(`cannot read the dead letters or waiting records: ${error.message}`),
+    );
     this.#detach = context.log.onDurable(() => {
       for (const { sender } of this.#outlets.values()) sender?.wake();
     });
@@ -93,6 +152,11 @@ export class Delivery {
   health(name: string): SinkHealth {
     const outlet = this.#outlets.get(name);
     return outlet?.sender?.health() ?? { state: 'ok', ...(outlet?.counters ?? newCounters()), busy: 0 };
+  }
+
+  lag(name: string): SinkLag {
+    const cursor = this.#cursors.all.find((each) => each.name === name);
+    return cursor ? this.owed.lagOf(cursor) : { name, lagRecords: 0, lagBytes: 0 };
   }
 
   /** Those that are held because no sink took them. */
@@ -109,6 +173,8 @@ export class Delivery {
     if (this.#collector.store.records > 0 || this.#collector.unsettled) {
       reasons.push('it holds dead letters that no sink has taken');
     }
+    for (const { sink } of this.owed.orphans())
+      reasons.push(`it holds the retry queue of a sink "${sink}" that is not in the pipeline`);
     return reasons;
   }
 
@@ -120,13 +186,19 @@ export class Delivery {
     const takers = outlets.filter(({ spec }) => takesDeadLetters(spec));
     const stopAll = (some: Outlet[]): Promise<unknown> =>
       Promise.all(some.map(async ({ sender }) => sender?.stop(deadline)));
-    const serviceClosed = this.#service.close();
+    const serviceClosed = this.deadLetterService.close();
     // The others' last tries may still make dead letters. But if they use up the time, all stop.
     for (const { sender } of takers) sender?.beginShutdown();
     await stopAll(outlets.filter((outlet) => !takers.includes(outlet)));
     await stopAll(takers);
     this.#detach();
-    await Promise.all([this.#closeAll(outlets), within(CLOSE_MS, serviceClosed), this.#collector.close()]);
+    await Promise.all([
+      this.#closeAll(outlets),
+      within(CLOSE_MS, serviceClosed),
+      this.#collector.close(),
+      this.#queues.close(),
+      this.#states.idle,
+    ]);
     this.#toSinks.close();
     this.#toSteps.close();
   }
@@ -137,8 +209,10 @@ export class Delivery {
     const after = await this.#openAll(specs);
     const leaving = before.filter((outlet) => !after.includes(outlet));
     try {
-      await Promise.all(leaving.map((outlet) => retire(outlet)));
-      await this.#collector.retainTakers(specs.filter(takesDeadLetters).map(({ name }) => name));
+      await Promise.all(leaving.map((outlet) => this.#retire(outlet)));
+      const identityOf = ({ name }: SinkSpec): string[] =>
+        this.#cursors.all.filter((cursor) => cursor.name === name).map(({ identity }) => identity);
+      await this.#collector.retainTakers(specs.filter(takesDeadLetters).flatMap(identityOf));
       const cursors = this.#cursors.configure(specs.map(selectionOf), discard);
       for (const [index, outlet] of after.entries()) outlet.cursor = cursors[index];
       // So that a crash does not forget the edit. On a full disk, housekeeping reports it and tries again.
@@ -152,9 +226,63 @@ export class Delivery {
       throw error;
     }
     this.#outlets = new Map(after.map((outlet) => [outlet.spec.name, outlet]));
+    await this.#forgetRemoved(discard);
     // Before their successors first send, since a sink may hold a port or a file.
     await this.#closeAll(leaving);
     this.#run();
+  }
+
+  async #forgetRemoved(discard: readonly string[]): Promise<void> {
+    for (const { sink, queue } of this.owed.orphans()) {
+      if (discard.includes(sink)) this.#queues.discard(sink);
+      else
+        this.#context.logger.warn(
+          { sink, records: queue.records },
+          'records wait for a sink that is not in the pipeline, until one has its name or discardSinks names it',
+        );
+    }
+    await this.#queues.discarded;
+    if (this.#states.retain(this.#cursors.all.map(({ identity }) => identity))) this.#saveStates();
+  }
+
+  /** Losing this write only means that the sink has to prove itself again. */
+  #saveStates(): void {
+    this.#states.save().catch(() => {});
+  }
+
+  #outletOf(cursor: Cursor | undefined): Outlet | undefined {
+    for (const outlet of this.#outlets.values()) if (outlet.cursor === cursor) return outlet;
+    return undefined;
+  }
+
+  #between<Result>(cursor: Cursor, stopsSender: boolean, action: () => Promise<Result>): Promise<Result> {
+    return this.#edits.run(async () => {
+      if (this.#stopping) throw new Error('Weir is shutting down');
+      const outlet = this.#outletOf(cursor);
+      if (outlet && stopsSender) await this.#retire(outlet);
+      try {
+        return await action();
+      } finally {
+        this.#run();
+        this.#cursors.review();
+      }
+    });
+  }
+
+  async #retire(outlet: Outlet): Promise<void> {
+    const deadline = new AbortController();
+    const cancel = this.#environment.clock.after(RETIRE_MS, () => deadline.abort());
+    await outlet.sender?.retire(deadline.signal);
+    cancel();
+    outlet.sender = undefined;
+  }
+
+  #deadLetterWriter(sink: string): WriteDeadLetters {
+    const { runs } = this.#context.log;
+    return (letters) =>
+      this.#toSinks.write(letters, (batch, { record, reason }) =>
+        addDeadLetter(batch, record, { reason, sink, recordId: runs.recordId(record) }),
+      );
   }
 
   async #openAll(specs: readonly SinkSpec[]): Promise<Outlet[]> {
@@ -180,30 +308,53 @@ export class Delivery {
   #run(): void {
     const outlets = [...this.#outlets.values()];
     const takers = outlets.filter(({ spec }) => takesDeadLetters(spec));
-    this.#collector.setTakers(new Map(takers.map(({ spec, cursor }) => [spec.name, cursor as Cursor])));
+    this.#collector.setTakers(
+      new Map(takers.map(({ cursor }) => [cursor?.identity as string, cursor as Cursor])),
+    );
     const heldBytesMax = Math.max(HELD_BYTES_MAX / outlets.length, HELD_BYTES_MIN);
     for (const outlet of outlets) outlet.sender ??= this.#startSender(outlet, heldBytesMax);
   }
 
-  #startSender({ spec, sink, counters, cursor }: Outlet, heldBytesMax: number): SinkSender {
+  #startSender(outlet: Outlet, heldBytesMax: number): SinkSender {
     const { log, logger } = this.#context;
-    const { name } = spec;
+    const { clock, random } = this.#environment;
+    const { spec, sink, counters } = outlet;
+    const cursor = outlet.cursor as Cursor;
+    const { name, retry, rateLimit } = spec;
     const parts: SenderParts = {
-      reader: log.reader((cursor as Cursor).position),
-      cursor: cursor as Cursor,
+      reader: log.reader(cursor.position),
+      cursor,
       counters,
       heldBytesMax,
-      writeDeadLetters: (letters) =>
-        this.#toSinks.write(letters, (batch, { record, reason }) =>
-          addDeadLetter(batch, record, { reason, sink: name }),
-        ),
+      sendsPerSecondMax: rateLimit,
+      clock,
+      random,
+      writeDeadLetters: this.#deadLetterWriter(name),
       fail: (error) => this.#context.fail(error),
       onAdvance: takesDeadLetters(spec) ? () => this.#collector.wake() : undefined,
       onHealthChange: (message, well) => logger[well ? 'info' : 'warn']({ sink: name }, message),
     };
-    return 'sendRange' in sink
-      ? startRangeSender(sink, parts, this.#context)
-      : new Sender({ ...parts, sink });
+    if ('sendRange' in sink) return startRangeSender(sink, parts, this.#context);
+    const state = this.#states.of(cursor.identity);
+    const address = addressOf(spec);
+    const sender = new Sender({
+      ...parts,
+      sink,
+      log,
+      queue: this.#queues.of(cursor.identity),
+      retryLimits: {
+        attemptsMax: retry?.maxAttempts ?? Infinity,
+        ageMsMax: retry?.maxAge ? toMilliseconds(retry.maxAge) : Infinity,
+      },
+      hasTaken: state.tookAt === address,
+      onFirstTaken: () => {
+        state.tookAt = address;
+        this.#saveStates();
+      },
+      onSettled: () => this.#cursors.review(),
+    });
+    sender.omit(this.owed.skippedOf(cursor));
+    return sender;
   }
 
   async #closeAll(outlets: readonly Outlet[]): Promise<void> {
@@ -217,11 +368,6 @@ export class Delivery {
 
 function takesDeadLetters(spec: SinkSpec): boolean {
   return selects(selectionOf(spec), DEAD_LABEL);
-}
-
-async function retire(outlet: Outlet): Promise<void> {
-  await outlet.sender?.retire(AbortSignal.timeout(RETIRE_MS));
-  outlet.sender = undefined;
 }
 
 /** Stops waiting after `limitMs`; the work itself goes on. */

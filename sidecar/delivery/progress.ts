@@ -1,3 +1,4 @@
+import { invariant } from '../base/invariant.ts';
 import type { Cursor, Repayments } from '../flow/contracts.ts';
 
 /** The entries that were read to their end between the start of one batch and the start of the next. */
@@ -23,6 +24,16 @@ export class Progress {
     this.#settled = this.#last = { endPosition: cursor.position, repayments: new Map() };
   }
 
+  /** Every selected record before this is in a batch, or settled. */
+  get readPosition(): number {
+    return this.#last.endPosition;
+  }
+
+  /** Whether no batch is unfinished. */
+  get isSettled(): boolean {
+    return this.#last === this.#settled;
+  }
+
   /** Call it before the first record goes into a batch. */
   hold(): Range {
     const previous = this.#last;
@@ -32,7 +43,7 @@ export class Progress {
 
   /** Counts a selected run of an entry that has been read to its end. */
   owe(producer: string, bytes: number, records: number): void {
-    add(this.#last.repayments, producer, bytes, records);
+    addRepayment(this.#last.repayments, producer, bytes, records);
   }
 
   /** Every selected record before `position` is in a batch. */
@@ -41,10 +52,12 @@ export class Progress {
   }
 
   release(range: Range): void {
-    const previous = range.previous as Range;
+    const { previous } = range;
+    invariant(previous?.next === range, 'a range is released once');
+    invariant(range.endPosition >= previous.endPosition, 'ranges are in order', range.endPosition);
     previous.endPosition = range.endPosition;
     for (const [producer, { bytes, records }] of range.repayments) {
-      add(previous.repayments, producer, bytes, records);
+      addRepayment(previous.repayments, producer, bytes, records);
     }
     previous.next = range.next;
     if (range.next) range.next.previous = previous;
@@ -54,14 +67,16 @@ export class Progress {
   /** Returns whether the cursor moved. */
   commit(): boolean {
     const { endPosition, repayments } = this.#settled;
-    if (endPosition <= this.#cursor.position) return false;
+    const { position } = this.#cursor;
+    invariant(position <= endPosition, 'only its sender moves a cursor', position, endPosition);
+    if (endPosition === position) return false;
     this.#settled.repayments = new Map();
     this.#cursor.advance(endPosition, repayments);
     return true;
   }
 }
 
-function add(repayments: Repayments, producer: string, bytes: number, records: number): void {
+export function addRepayment(repayments: Repayments, producer: string, bytes: number, records: number): void {
   const known = repayments.get(producer);
   if (!known) return void repayments.set(producer, { bytes, records });
   known.bytes += bytes;

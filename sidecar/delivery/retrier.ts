@@ -1,230 +1,435 @@
-// The one retry loop. It sees a batch through until each record is taken or is a durable dead letter.
+// The one retry loop. It decides which send goes next, and when: fresh batches first, retries behind them,
+// and only a few a second while the sink is down. A part that waits holds none of the sink's concurrency.
 import { setMaxListeners } from 'node:events';
-import type { LogRecord } from '../record/entry.ts';
+import type { SinkHealth } from '../../crds/status.ts';
 import { backoffMs } from '../base/backoff.ts';
-import { OverloadError, type SendResult, type Sink } from '../sdk/sink.ts';
-import { type SubBatch, subBatchOf } from './batch.ts';
 import type { Clock } from '../base/clock.ts';
-import type { Rejected, WriteDeadLetters } from './contracts.ts';
-import type { Slot, SinkHealthTracker } from './sink-health.ts';
+import { invariant } from '../base/invariant.ts';
+import type { LogRecord } from '../record/entry.ts';
+import type { SendResult, Sink } from '../sdk/sink.ts';
+import { type SubBatch, subBatchOf } from './batch.ts';
+import { type Attempt, Blame, type Result } from './blame.ts';
+import type { WriteDeadLetters } from './contracts.ts';
+import { Evidence } from './evidence.ts';
+import { failureOf, thrownFailureOf } from './failure.ts';
+import { Job, Part } from './job.ts';
+import { orderKeyOf } from './order-key.ts';
+import type { Prober } from './prober.ts';
+import type { RetryQueue } from './retry-queue/queue.ts';
+import type { RetryLimits } from './retry-queue/waiting-record.ts';
+import { SetAside } from './set-aside.ts';
+import type { SettledAhead } from './settled-ahead.ts';
+import type { SinkHealthTracker } from './sink-health.ts';
+import { SizeLimit } from './size-limit.ts';
 
+/** The time between sends to a sink that is down, and to one that is suspect. */
+const DOWN_INTERVAL_MS = 333;
 const SUSPECT_INTERVAL_MS = 1000;
-/** An overloaded sink may never have room for so many at once: from this failure on, offer it half. */
-const HALVE_AFTER_FAILURES = 3;
+/** When both wait, a retry gets one send in this many. */
+const SENDS_FOR_EACH_RETRY = 3;
+/** Timers are late, so a rate limit may catch up by this much. */
+const RATE_SLACK_MS = 10;
+/** A part of this share of one that was too large is not tried whole. */
+const NEARLY_AS_LARGE = 0.75;
+const RECHECK_MS = 50;
 
-/** How a sub-batch ended. `abandoned`: the sender is stopping, and the sub-batch stays in the log. */
-export type Outcome = 'taken' | 'someRejected' | 'abandoned';
-
-export interface Job {
-  readonly slot: Slot;
-  /** Failed sends in a row. */
-  failures: number;
-  /** A send has failed, so the sink may still be reading the records. */
-  tainted: boolean;
-}
+type Choice = { job: Job; part: Part } | undefined;
 
 export interface RetrierParts {
   sink: Sink;
+  limits: RetryLimits;
+  sendsPerSecondMax: number;
+  queue: RetryQueue;
+  ahead: SettledAhead;
+  prober: Prober;
+  tracker: SinkHealthTracker;
   writeDeadLetters: WriteDeadLetters;
+  recordId(this: void, record: LogRecord): string;
   clock: Clock;
   random: () => number;
-  tracker: SinkHealthTracker;
+  /** Whether the log holds records for the sink that are not settled. */
+  isOwedRecords(): boolean;
+  /** Asks for a call of `dispatch`. */
+  wake(this: void): void;
+  /** Records have been settled. */
+  onProgress(): void;
+  /** At shutdown, a dead letter could not be written. */
+  giveUp(): void;
+  fail(error: unknown): void;
 }
 
 export class Retrier {
-  /** The most that the sink has shown that it takes at once, after refusing more as too large. */
-  bytesCap = Infinity;
+  readonly evidence: Evidence;
+  readonly sizeLimit: SizeLimit;
+  /** Every unfinished job. */
+  readonly jobs = new Set<Job>();
+  /** A send failed at shutdown, so no more begin. */
+  halted = false;
+  sending = 0;
   readonly #parts: RetrierParts;
+  readonly #blame: Blame;
+  readonly #setAside: SetAside;
   readonly #abort = new AbortController();
-  readonly #sleepers = new Set<() => void>();
-  /** No send starts before this: a Retry-After speaks for the whole sink. */
+  /** The jobs that one send did not finish. Only these are searched for retries. */
+  readonly #delayed = new Set<Job>();
+  readonly #probing = new Set<LogRecord>();
+  #sendingRetries = 0;
+  #turn = 0;
+  /** No send starts before these. A Retry-After speaks for the whole sink. */
   #retryAfterMs = -Infinity;
-  #nextProbeMs = -Infinity;
+  #rateAllowsAtMs = -Infinity;
+  #slowedUntilMs = -Infinity;
+  #queuePausedUntilMs = -Infinity;
+  #timer: { atMs: number; cancel: () => void } | undefined;
   #mode: 'patient' | 'lastTry' | 'noRetry' = 'patient';
 
   constructor(parts: RetrierParts) {
     this.#parts = parts;
+    this.evidence = new Evidence(parts.clock, parts.sink.concurrency);
+    this.sizeLimit = new SizeLimit(parts.clock);
+    this.#setAside = new SetAside({
+      ...parts,
+      onWritten: (job) => this.#review(job),
+      onWriteFailed: () => {
+        if (this.#mode !== 'patient') parts.giveUp();
+      },
+    });
+    this.#blame = new Blame({
+      ...parts,
+      evidence: this.evidence,
+      sizeLimit: this.sizeLimit,
+      setAside: this.#setAside,
+      isOldestFailing: (job) => this.#oldestDelayed() === job,
+    });
     setMaxListeners(0, this.#abort.signal);
   }
 
-  /** Ends all waiting. With `lastTry`, a sub-batch that was waiting is sent once more. */
+  get delayedJobs(): number {
+    return this.#delayed.size;
+  }
+
+  /** Whether no send and no write of its own is under way. */
+  get isQuiet(): boolean {
+    return this.sending === 0 && [...this.#delayed].every(({ writes }) => writes.size === 0);
+  }
+
+  /** Ends all waiting. With `lastTry`, a part that was waiting is sent once more. */
   beginShutdown(mode: 'lastTry' | 'noRetry'): void {
     if (this.#mode !== 'noRetry') this.#mode = mode;
-    for (const wake of this.#sleepers) wake();
+    this.#parts.prober.reset();
+    this.#parts.wake();
   }
 
   abort(): void {
-    this.beginShutdown('noRetry');
+    this.halted = true;
     this.#abort.abort();
+    this.#timer?.cancel();
+    this.#setAside.stop();
+    this.#parts.prober.reset();
+    for (const job of this.jobs) job.onEnd('abandoned');
+    this.jobs.clear();
+    this.#delayed.clear();
   }
 
-  async deliver(subBatch: SubBatch, job: Job): Promise<Outcome> {
-    const { tracker, clock, random } = this.#parts;
-    for (;;) {
-      if (subBatch.length > 1 && (subBatch.bytes > this.bytesCap || tracker.suspect)) {
-        return this.#deliverAll(halves(subBatch.records()), job);
-      }
-      const mustWait = tracker.suspect || clock.now() < this.#retryAfterMs;
-      if ((mustWait && !(await this.#awaitTurn())) || this.#abort.signal.aborted) return 'abandoned';
-      const isLastTry = this.#mode !== 'patient';
-      const result = await this.#send(subBatch);
-      if (result.outcome !== 'retry') {
-        job.failures = 0;
-        tracker.answered(job.slot);
-        return result.outcome === 'delivered'
-          ? this.#settle(subBatch, result, job)
-          : this.#isolate(subBatch, result, job);
-      }
-      job.failures++;
-      job.tainted = true;
-      tracker.failed(job.slot, result.reason, result.overloaded ?? false);
-      if (isLastTry) return 'abandoned';
-      this.#retryAfterMs = Math.max(this.#retryAfterMs, clock.now() + (result.afterMs ?? 0));
-      await this.#sleep(Math.max(backoffMs(job.failures, random), result.afterMs ?? 0));
-      if (this.#mode === 'noRetry') return 'abandoned';
-      if (result.overloaded && job.failures >= HALVE_AFTER_FAILURES && subBatch.length > 1) {
-        return this.#deliverAll(halves(subBatch.records()), job);
+  /** Adds a job from the retry queue. */
+  submit(job: Job): void {
+    if (this.halted) return job.onEnd('abandoned');
+    this.jobs.add(job);
+    this.#delayed.add(job);
+    this.#parts.wake();
+  }
+
+  /** Tries everything now that is waiting for its time. */
+  retryNow(): void {
+    for (const { parts } of this.#delayed) for (const part of parts) part.dueAtMs = -Infinity;
+    this.#queuePausedUntilMs = -Infinity;
+    this.#parts.wake();
+  }
+
+  blockedBy(): SinkHealth['blockedBy'] {
+    if (this.#parts.sink.concurrency > 1 || this.evidence.isSinkAtFault) return undefined;
+    const part = this.#oldestDelayed()?.parts[0];
+    if (part?.batch.length !== 1 || part.doubtfulFailures === 0) return undefined;
+    const [record] = part.batch.records();
+    const failingMs = Math.max(this.#parts.clock.now() - part.failingSinceMs, 0);
+    return {
+      id: this.#parts.recordId(record),
+      topic: record.label.name,
+      attempts: part.doubtfulFailures,
+      since: new Date(this.#parts.queue.now() - failingMs).toISOString(),
+    };
+  }
+
+  /** Whether the record is being sent, or waits to be sent alone. A probe of it would add nothing. */
+  isBeingTried({ position, index }: LogRecord): boolean {
+    if ([...this.#probing].some((each) => each.position === position && each.index === index)) return true;
+    return [...this.jobs].some(
+      (job) =>
+        job.holds(position, position + 1) &&
+        job.parts.some(
+          ({ batch, sending, failures }) =>
+            (sending || (batch.length === 1 && failures > 0)) && batch.holds(position, position + 1, index),
+        ),
+    );
+  }
+
+  /** Starts every send that may start now. `nextFresh` gives the next batch from the log that may go. */
+  dispatch(nextFresh: () => Job | undefined): void {
+    const { sink, clock, tracker, sendsPerSecondMax } = this.#parts;
+    while (!this.halted && this.sending < sink.concurrency) {
+      const nowMs = clock.now();
+      const patient = this.#mode === 'patient';
+      // A last try would only turn more records into dead letters.
+      if (!patient && tracker.suspect) return this.#halt();
+      const slowed = patient && (this.evidence.isDown || tracker.suspect);
+      const askedMs = patient ? this.#retryAfterMs : -Infinity;
+      const allowedAtMs = Math.max(this.#rateAllowsAtMs, askedMs, slowed ? this.#slowedUntilMs : -Infinity);
+      if (nowMs < allowedAtMs) return this.#wakeAt(allowedAtMs);
+      if (this.#mode === 'noRetry' && nowMs < this.#retryAfterMs) return this.#halt();
+      const choice = slowed ? this.#chooseSlowed(nowMs, nextFresh) : this.#choose(nowMs, nextFresh);
+      if (!choice) return;
+      if (sendsPerSecondMax < Infinity)
+        this.#rateAllowsAtMs =
+          Math.max(this.#rateAllowsAtMs, nowMs - RATE_SLACK_MS) + 1000 / sendsPerSecondMax;
+      this.#slowedUntilMs = nowMs + (tracker.suspect ? SUSPECT_INTERVAL_MS : DOWN_INTERVAL_MS);
+      this.#run(choice.job, choice.part).catch((error) => this.#parts.fail(error));
+    }
+  }
+
+  #oldestDelayed(): Job | undefined {
+    for (const job of this.#delayed) if (job.origin === 'log') return job;
+    return undefined;
+  }
+
+  #halt(): void {
+    this.halted = true;
+  }
+
+  #choose(nowMs: number, nextFresh: () => Job | undefined): Choice {
+    if (this.#delayed.size === 0) return this.#fresh(nextFresh) ?? this.#retry(nowMs);
+    const early = ++this.#turn % SENDS_FOR_EACH_RETRY === 0 ? this.#retry(nowMs) : undefined;
+    return early ?? this.#fresh(nextFresh) ?? this.#retry(nowMs);
+  }
+
+  /** Retries, probes and fresh batches take turns. */
+  #chooseSlowed(nowMs: number, nextFresh: () => Job | undefined): Choice {
+    const probe = (): Choice => this.#probe();
+    const retry = (): Choice => this.#retry(nowMs);
+    const fresh = (): Choice => this.#fresh(nextFresh);
+    // A suspect sink gets one batch's records after another, so that few batches are split.
+    const kinds = this.#parts.tracker.suspect
+      ? [probe, (): Choice => retry() ?? fresh()]
+      : [probe, retry, fresh];
+    for (let tries = 0; tries < kinds.length; tries++) {
+      const choice = kinds[this.#turn++ % kinds.length]();
+      if (choice) return choice;
+    }
+    return undefined;
+  }
+
+  #fresh(nextFresh: () => Job | undefined): Choice {
+    for (let job = nextFresh(); job; job = nextFresh()) {
+      this.jobs.add(job);
+      const part = this.#prepare(job, job.parts[0]);
+      if (part) return { job, part };
+    }
+    return undefined;
+  }
+
+  #retry(nowMs: number): Choice {
+    const patient = this.#mode === 'patient';
+    // Records that hang the sink must leave room for the others.
+    const retriesFit = this.#sendingRetries < this.#parts.sink.concurrency / 2;
+    let dueAtMs = Infinity;
+    for (const job of this.#delayed) {
+      if (job.origin === 'queue' && !patient) continue;
+      const pausedUntilMs = job.origin === 'queue' ? this.#queuePausedUntilMs : -Infinity;
+      for (let index = 0; index < job.parts.length; index++) {
+        const part = job.parts[index];
+        if (part.sending || ((part.isRetry || job.origin === 'queue') && !retriesFit)) continue;
+        if (part.isRetry && this.#mode === 'noRetry') {
+          this.#halt();
+          return undefined;
+        }
+        const atMs = Math.max(patient || !part.isRetry ? part.dueAtMs : -Infinity, pausedUntilMs);
+        if (atMs > nowMs) {
+          dueAtMs = Math.min(dueAtMs, atMs);
+          continue;
+        }
+        const ready = this.#prepare(job, part);
+        if (ready) return { job, part: ready };
       }
     }
+    this.#wakeAt(dueAtMs);
+    return undefined;
+  }
+
+  #probe(): Choice {
+    const { sink, prober, ahead, tracker, clock } = this.#parts;
+    const isUseful = tracker.suspect || !this.evidence.isSinkAtFault;
+    if (sink.concurrency === 1 || !isUseful || !this.#parts.isOwedRecords()) return undefined;
+    const probe = prober.next();
+    if (!probe) {
+      this.#wakeAt(clock.now() + SUSPECT_INTERVAL_MS);
+      return undefined;
+    }
+    const { record, entry } = probe;
+    let settled = false;
+    const part = new Part(subBatchOf([record]));
+    const job = new Job('probe', [part], (outcome) => {
+      this.#probing.delete(record);
+      if (settled && outcome === 'settled') ahead.add(record, entry);
+    });
+    job.onSettled = () => (settled = true);
+    this.#probing.add(record);
+    this.jobs.add(job);
+    return { job, part };
+  }
+
+  /** Leaves out what must not be sent, and cuts the part to size. Undefined: nothing of it can go now. */
+  #prepare(job: Job, given: Part): Part | undefined {
+    const { sink, tracker } = this.#parts;
+    let part = given;
+    if (job.origin === 'log' && !this.#admit(job, part)) {
+      this.#review(job);
+      return undefined;
+    }
+    const recordsMax = tracker.suspect ? 1 : sink.batchRecordsMax;
+    // A batch from the log was made to fit the sink's own bound.
+    const bytesMax = Math.min(
+      this.sizeLimit.bytesMax,
+      job.hasRejections ? Infinity : job.tooLargeBytes * NEARLY_AS_LARGE,
+      job.origin === 'log' ? Infinity : sink.batchBytesMax,
+    );
+    while (part.batch.length > 1 && (part.batch.length > recordsMax || part.batch.bytes > bytesMax)) {
+      const half = part.halve();
+      job.replace(part, [half]);
+      this.#delayed.add(job);
+      part = half;
+    }
+    return part;
+  }
+
+  /** Takes out the records that are settled already, or must wait in the retry queue behind their key. */
+  #admit(job: Job, part: Part): boolean {
+    const { ahead, queue, clock } = this.#parts;
+    const postpone = (): false => {
+      part.dueAtMs = clock.now() + RECHECK_MS;
+      this.#wakeAt(part.dueAtMs);
+      return false;
+    };
+    for (const { position, index } of this.#probing) {
+      if (job.holds(position, position + 1) && part.batch.holds(position, position + 1, index))
+        return postpone();
+    }
+    const checksKeys = !job.admitted && queue.hasKeys;
+    if (!checksKeys && !ahead.overlaps(job.firstPosition, job.lastPosition)) return (job.admitted = true);
+    const free: LogRecord[] = [];
+    const behind: LogRecord[] = [];
+    for (const record of part.batch.records()) {
+      if (ahead.has(record)) continue;
+      const orderKey = checksKeys ? orderKeyOf(record) : undefined;
+      if (orderKey === undefined || !queue.holdsKey(orderKey)) free.push(record);
+      else if (queue.isPassing(orderKey) && this.#mode === 'patient') return postpone();
+      else behind.push(record);
+    }
+    job.admitted = true;
+    if (behind.length > 0) this.#setAside.enqueue(job, behind);
+    if (free.length === 0) job.replace(part, part.successors());
+    else if (free.length < part.batch.length) part.batch = subBatchOf(free);
+    return free.length > 0;
+  }
+
+  async #run(job: Job, part: Part): Promise<void> {
+    const { sink, clock, random, prober, tracker } = this.#parts;
+    const { evidence } = this;
+    const piece = part.division?.piece;
+    const attempt: Attempt = {
+      job,
+      part,
+      batch: piece ? subBatchOf([piece]) : part.batch,
+      send: ++evidence.sends,
+      blamed:
+        job.origin === 'queue' || (sink.concurrency > 1 && evidence.hasPassedSince(job.failedAfterSends)),
+    };
+    const retries = part.isRetry || job.origin === 'queue' ? 1 : 0;
+    const isLastTry = this.#mode !== 'patient';
+    part.sending = true;
+    this.#sendingRetries += retries;
+    invariant(++this.sending <= sink.concurrency, 'sends stay within the concurrency', this.sending);
+    const result = await this.#send(attempt.batch);
+    part.sending = false;
+    this.#sendingRetries -= retries;
+    this.sending--;
+    if (this.#abort.signal.aborted) return;
+
+    const [wasDown, wasSuspect] = [evidence.isDown, tracker.suspect];
+    if (result.outcome === 'failed') {
+      this.#delayed.add(job);
+      this.#retryAfterMs = Math.max(this.#retryAfterMs, clock.now() + result.afterMs);
+      if (job.origin === 'queue' && result.sinkFault)
+        this.#queuePausedUntilMs = clock.now() + backoffMs(part.failures + 1, random);
+      if (isLastTry) this.#halt();
+    }
+    this.#blame.judge(attempt, result);
+    if (evidence.isDown && !wasDown) this.#discountOutage();
+    if ((wasDown && !evidence.isDown) || (wasSuspect && !tracker.suspect)) {
+      prober.reset();
+      this.retryNow();
+    }
+    this.#review(job);
+  }
+
+  /** The failures that showed the sink to be down do not count toward a record's limits. */
+  #discountOutage(): void {
+    if (this.#parts.sink.concurrency === 1) return;
+    for (const { parts } of this.#delayed) for (const part of parts) part.attempts = 0;
+  }
+
+  /** Call it after any change to a job. */
+  #review(job: Job): void {
+    if (!this.jobs.has(job)) return;
+    if (job.parts.length === 0) {
+      job.onSent?.();
+      job.onSent = undefined;
+    }
+    if (job.isDone) {
+      if (job.tooLargeBytes < Infinity && !job.hasRejections && job.takenBytesMax > 0)
+        this.sizeLimit.fits(job.takenBytesMax);
+      this.jobs.delete(job);
+      this.#delayed.delete(job);
+      job.onEnd('settled');
+    } else {
+      this.#delayed.add(job);
+    }
+    this.#parts.onProgress();
   }
 
   // Not async, so that nothing here keeps the record objects alive while the sink works.
-  #send(subBatch: SubBatch): Promise<SendResult> {
+  #send(batch: SubBatch): Promise<Result> {
     try {
       const { sink } = this.#parts;
       const { signal } = this.#abort;
-      const lines = sink.sendLines && subBatch.lines?.();
-      return ((lines && sink.sendLines?.(lines, signal)) ?? sink.send(subBatch.records(), signal)).catch(
-        retryFor,
-      );
+      const lines = sink.sendLines && batch.lines?.();
+      const sent = (lines && sink.sendLines?.(lines, signal)) ?? sink.send(batch.records(), signal);
+      return sent.then(resultOf, thrownFailureOf);
     } catch (error) {
-      return Promise.resolve(retryFor(error));
+      return Promise.resolve(thrownFailureOf(error));
     }
   }
 
-  async #deliverAll(subBatches: readonly SubBatch[], job: Job): Promise<Outcome> {
-    let outcome: Outcome = 'taken';
-    for (const subBatch of subBatches) {
-      const own = await this.deliver(subBatch, job);
-      if (own === 'abandoned') return own;
-      if (own === 'someRejected') outcome = own;
-    }
-    return outcome;
-  }
-
-  #settle(
-    subBatch: SubBatch,
-    result: SendResult & { outcome: 'delivered' },
-    job: Job,
-  ): Outcome | Promise<Outcome> {
-    const { tracker } = this.#parts;
-    const { rejected = [], partly = false } = result;
-    if (rejected.length === 0) {
-      tracker.delivered(subBatch.length, subBatch.bytes - subBatch.length);
-      return 'taken';
-    }
-    const records = subBatch.records();
-    const letters = rejected.map(({ index, reason }) => ({ record: records[index], reason }));
-    const taken = subBatch.length - letters.length;
-    if (taken > 0 || partly) {
-      tracker.delivered(
-        taken,
-        subBatch.bytes - subBatchOf(letters.map(({ record }) => record)).bytes - taken,
-      );
-      tracker.noteError('the sink refused part of a send; its dead letters say why');
-    } else if (subBatch.length > 1) {
-      // With nothing taken the sink may be at fault, so the records get no quicker way to the dead letters.
-      return this.#deliverAll(halves(records), job);
-    } else {
-      tracker.rejected(rejected[0].reason);
-    }
-    return this.#deadLetter(letters);
-  }
-
-  async #isolate(
-    subBatch: SubBatch,
-    result: SendResult & { outcome: 'rejected' },
-    job: Job,
-  ): Promise<Outcome> {
-    const records = subBatch.records();
-    const parts = records.length > 1 ? records : this.#divide(records[0]);
-    if (parts.length < 2) {
-      this.#parts.tracker.rejected(result.reason);
-      const reason = result.detail ? `${result.reason}: ${result.detail}` : result.reason;
-      return this.#deadLetter([{ record: records[0], reason }]);
-    }
-    const pair = halves(parts);
-    const outcome = await this.#deliverAll(pair, job);
-    // If a record was rejected alone, it explains the refusal, and says nothing of what a batch may weigh.
-    if (result.tooLarge && outcome === 'taken' && records.length > 1) {
-      this.bytesCap = Math.min(this.bytesCap, Math.max(pair[0].bytes, pair[1].bytes));
-    }
-    return outcome;
-  }
-
-  #divide(record: LogRecord): readonly LogRecord[] {
-    try {
-      return this.#parts.sink.divide?.(record) ?? [];
-    } catch {
-      return []; // Too malformed to divide: it becomes a dead letter whole.
-    }
-  }
-
-  async #deadLetter(letters: readonly Rejected[]): Promise<Outcome> {
-    const { tracker, writeDeadLetters, random } = this.#parts;
-    for (let failures = 1; !this.#abort.signal.aborted; failures++) {
-      try {
-        await writeDeadLetters(letters);
-        tracker.deadLettered(letters.length);
-        return 'someRejected';
-      } catch (error) {
-        tracker.noteError(`cannot write a dead letter: ${retryFor(error).reason}`);
-        if (this.#mode !== 'patient') break;
-        await this.#sleep(backoffMs(failures, random));
-      }
-    }
-    return 'abandoned';
-  }
-
-  /** Waits out a Retry-After, and paces a suspect sink. False: do not send. */
-  async #awaitTurn(): Promise<boolean> {
-    const { clock, tracker } = this.#parts;
-    while (this.#mode === 'patient') {
-      const waitMs =
-        Math.max(this.#retryAfterMs, tracker.suspect ? this.#nextProbeMs : -Infinity) - clock.now();
-      if (waitMs <= 0) {
-        this.#nextProbeMs = clock.now() + SUSPECT_INTERVAL_MS;
-        return true;
-      }
-      await this.#sleep(waitMs);
-    }
-    return this.#mode === 'lastTry' && !tracker.suspect;
-  }
-
-  #sleep(delayMs: number): Promise<void> {
-    if (this.#mode !== 'patient') return Promise.resolve();
-    return new Promise((resolve) => {
-      const wake = (): void => {
-        cancel();
-        this.#sleepers.delete(wake);
-        resolve();
-      };
-      const cancel = this.#parts.clock.after(delayMs, wake);
-      this.#sleepers.add(wake);
+  #wakeAt(atMs: number): void {
+    if (atMs === Infinity || (this.#timer && this.#timer.atMs <= atMs)) return;
+    const { clock, wake } = this.#parts;
+    this.#timer?.cancel();
+    const cancel = clock.after(Math.max(atMs - clock.now(), 1), () => {
+      this.#timer = undefined;
+      wake();
     });
+    this.#timer = { atMs, cancel };
   }
 }
 
-function halves(records: readonly LogRecord[]): SubBatch[] {
-  const middle = Math.ceil(records.length / 2);
-  return [subBatchOf(records.slice(0, middle)), subBatchOf(records.slice(middle))];
-}
-
-function retryFor(error: unknown): SendResult & { outcome: 'retry' } {
-  if (!(error instanceof Error)) return { outcome: 'retry', reason: String(error) };
-  return {
-    outcome: 'retry',
-    reason: error.message || error.name,
-    overloaded: error instanceof OverloadError,
-  };
+function resultOf(result: SendResult): Result {
+  return result.outcome === 'retry' ? failureOf(result) : result;
 }

@@ -1,7 +1,7 @@
 import type { SinkHealth } from '../../crds/status.ts';
 import type { Clock } from '../base/clock.ts';
 
-/** This many records rejected in a row, and none taken, make a sink suspect. */
+/** This many records rejected make a sink suspect, if it has never taken one. */
 const SUSPECT_AFTER_RECORDS = 50;
 const SUSPECT_SHOWN_MS = 60_000;
 const THROTTLED_SHOWN_MS = 3000;
@@ -31,6 +31,9 @@ export interface Slot {
 export class SinkHealthTracker {
   /** Called when failures begin, when they end, and when the sink becomes suspect. */
   onChange: (message: string, well: boolean) => void = () => {};
+  /** Whether the sink has ever taken a record at its present address, and what to call when it first does. */
+  hasTaken = false;
+  onFirstTaken: () => void = () => {};
   readonly #clock: Clock;
   readonly #concurrency: number;
   readonly #counters: Counters;
@@ -54,7 +57,7 @@ export class SinkHealthTracker {
   }
 
   get suspect(): boolean {
-    return this.#rejectedInARow >= SUSPECT_AFTER_RECORDS;
+    return !this.hasTaken && this.#rejectedInARow >= SUSPECT_AFTER_RECORDS;
   }
 
   occupy(fill: number): Slot {
@@ -70,8 +73,8 @@ export class SinkHealthTracker {
   }
 
   /** The sink took or rejected a send; either way it is there. */
-  answered(slot: Slot): void {
-    slot.failing = false;
+  answered(slot: Slot | undefined): void {
+    if (slot) slot.failing = false;
     this.#answeredAtMs = this.#clock.now();
     if (this.#reportedTrouble && this.#answeredAtMs - this.#failedAtMs > THROTTLED_SHOWN_MS) {
       this.#reportedTrouble = false;
@@ -82,7 +85,9 @@ export class SinkHealthTracker {
   delivered(records: number, bytes: number): void {
     this.#counters.deliveredRecords += records;
     this.#counters.deliveredBytes += bytes;
-    this.#rejectedInARow = 0;
+    if (this.hasTaken) return;
+    this.hasTaken = true;
+    this.onFirstTaken();
   }
 
   rejected(reason: string): void {
@@ -101,9 +106,14 @@ export class SinkHealthTracker {
     this.#counters.deadLetters += records;
   }
 
-  failed(slot: Slot, reason: string, overloaded: boolean): void {
-    slot.failing = true;
-    slot.fill = 1;
+  /** A waiting record has failed again, which says nothing of the sink. */
+  retryFailed(reason: string): void {
+    this.#counters.retries++;
+    this.noteError(reason);
+  }
+
+  failed(slot: Slot | undefined, reason: string, overloaded: boolean): void {
+    if (slot) Object.assign(slot, { failing: true, fill: 1 });
     this.#counters.retries++;
     this.#failedAtMs = this.#clock.now();
     this.#overloaded = overloaded;

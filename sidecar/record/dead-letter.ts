@@ -14,6 +14,8 @@ export interface Cause {
   /** The step's place in `spec.steps`, from 0. */
   step?: number;
   source?: string;
+  /** The id under which the sink was offered the record. */
+  recordId?: string;
 }
 
 export function isDeadLetter(label: Label): boolean {
@@ -41,6 +43,7 @@ export function addDeadLetter(output: EntryWriter, record: LogRecord, cause: Cau
     sink: cause.sink,
     step: cause.step,
     source: cause.source,
+    'record-id': cause.recordId,
     [record.label.space === 'stream' ? 'stream' : 'topic']: record.label.name,
     [LAST_FIELD]: new Date(record.receivedAtMs).toISOString(),
   };
@@ -67,8 +70,9 @@ export function openDeadLetter(letter: LogRecord): { cause: Cause; original: Log
     contentType: letter.label.contentType,
   });
   const receivedAtMs = Date.parse(fields[LAST_FIELD] ?? '') || letter.receivedAtMs;
+  const named = fields['record-id'] === undefined ? undefined : { recordId: fields['record-id'] };
   return {
-    cause: { reason, sink, step: step === undefined ? undefined : Number(step), source },
+    cause: { reason, sink, step: step === undefined ? undefined : Number(step), source, ...named },
     original: { ...letter, label, headers: letter.headers.slice(count), receivedAtMs },
   };
 }

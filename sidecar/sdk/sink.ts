@@ -73,6 +73,8 @@ export interface Sink {
   sendLines?(lines: Buffer, signal: AbortSignal): Promise<SendResult>;
   /** Splits one rejected record into parts that may pass on their own, as an OTLP export can be. */
   divide?(record: LogRecord): LogRecord[] | undefined;
+  /** The destination may keep the good part of a send that it rejects, so each further send can duplicate it. */
+  readonly keepsPartOfRejected?: boolean;
   close(): Promise<void>;
 }
 

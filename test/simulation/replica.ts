@@ -9,6 +9,7 @@ import { Label } from '../../sidecar/record/entry.ts';
 import type { TermsStore } from '../../sidecar/log/terms-file.ts';
 import { RecordWriter } from '../../sidecar/delivery/dead-letters/writer.ts';
 import { addDeadLetter } from '../../sidecar/record/dead-letter.ts';
+import { RetryQueues } from '../../sidecar/delivery/retry-queue/queues.ts';
 import { Sender } from '../../sidecar/delivery/sender.ts';
 import type { Sink } from '../../sidecar/sdk/sink.ts';
 import { compileSteps } from '../../sidecar/steps/steps.ts';
@@ -73,12 +74,13 @@ export class Replica {
   async start() {
     const { random, clock, disk, terms } = this.#world;
     const fail = (error: unknown) => (this.failure ??= error);
+    const mounted = disk.mount();
     this.#engine = await openEngine({
       dataDirectory: '/data',
       sizeBytes: 2 << 20,
       retentionMs: random.pick([50, 3_600_000]),
       termLength: random.pick([1 << 16, 1 << 16, 1 << 17]),
-      disk: disk.mount(),
+      disk: mounted,
       termsStore: () => terms,
       now: clock.now,
       logger: LOGGER,
@@ -90,11 +92,26 @@ export class Replica {
     const { log, ledger, ingress } = this.#engine;
     ingress.steps = compileSteps(STEPS, LIMITS);
     const letters = new RecordWriter(ingress.intake({ ack: 'durable', ungated: true, skipSteps: true }));
+    const queues = new RetryQueues({
+      dataDirectory: '/data',
+      logId: log.id,
+      disk: mounted,
+      clock,
+      now: clock.now,
+      random: random.fraction,
+      logger: LOGGER,
+      bytesByProducer: new Map(),
+    });
+    ledger.progress.hasWaiting = ({ identity }) => !queues.of(identity).isEmpty;
+    ledger.progress.hasTaken = (cursor, position, endPosition) =>
+      cursor.position >= endPosition && !queues.of(cursor.identity).mayHold(position, endPosition);
     this.#senders = ledger.configure(SELECTIONS, []).map(
       (cursor) =>
         new Sender({
           reader: log.reader(cursor.position),
           cursor,
+          log,
+          queue: queues.of(cursor.identity),
           sink: this.#sink(cursor.selection.name),
           writeDeadLetters: (rejected) =>
             letters.write(rejected, (batch, { record, reason }) =>

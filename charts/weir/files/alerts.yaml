@@ -9,6 +9,13 @@ groups:
         annotations:
           summary: "Sink {{ $labels.sink }} of {{ $labels.namespace }}/{{ $labels.pipeline }} takes nothing."
           runbook: docs/operations/monitoring.md#weirsinkdown
+      - alert: WeirRecordOverdue
+        expr: max by (namespace, pipeline, sink) (weir_sink_oldest_owed_seconds) > 3600
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Sink {{ $labels.sink }} of {{ $labels.namespace }}/{{ $labels.pipeline }} has been owed a record for over an hour."
+          runbook: docs/operations/monitoring.md#weirrecordoverdue
       - alert: WeirSourceDown
         expr: min by (namespace, pipeline, source) (weir_source_up) == 0
         for: 5m

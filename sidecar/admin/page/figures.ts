@@ -19,3 +19,6 @@ export function formatAge(instant: string, nowMs: number): string {
   if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
   return seconds < 172_800 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86_400)} days`;
 }
+
+export const formatSeconds = (seconds: number): string =>
+  formatAge(new Date(0).toISOString(), seconds * 1000);

@@ -2,7 +2,7 @@
 // The status page and `weir status` both show these.
 import type { PressureSignal, ScalingPart, SidecarStatus, SinkStatus } from '../../../crds/status.ts';
 import { formatBytes } from '../../../crds/units.ts';
-import { countOf, formatPercent } from './figures.ts';
+import { countOf, formatPercent, formatSeconds } from './figures.ts';
 
 export interface Finding {
   level: 'fault' | 'warning' | 'ok' | 'note';
@@ -71,11 +71,29 @@ const REFUSAL_CAUSES: Record<string, [cause: string, advice: string]> = {
 
 const sentence = (text: string): string => (/[.?!]$/.test(text) ? text : `${text}.`);
 
-function sinkFinding({ name, state, lastError, lagRecords }: SinkStatus): Finding {
+function waitingFinding({ name, waitingRecords = 0, oldestOwedSeconds = 0 }: SinkStatus): Finding {
+  return {
+    level: 'warning',
+    summary: `Sink "${name}" has ${countOf(waitingRecords, 'record')} waiting for a retry; the oldest that it is owed came ${formatSeconds(oldestOwedSeconds)} ago.`,
+    advice: `Other records flow past. "weir retry list" says why they fail; then use "weir retry now" or "weir skip --sink ${name}".`,
+  };
+}
+
+function sinkFinding({ name, state, lastError, lagRecords, blockedBy }: SinkStatus): Finding {
   const because = lastError ? `: ${lastError.message}` : '';
   const waiting = `It has ${countOf(lagRecords, 'record')} waiting in the log, and Weir keeps trying.`;
   const advice = (otherwise: string): string =>
     `${SINK_ADVICE.find(([pattern]) => pattern.test(because))?.[1] ?? otherwise} ${waiting}`;
+  if (state === 'down' && blockedBy) {
+    const { id, topic, attempts } = blockedBy;
+    const summary = `Sink "${name}" is down, or blocked by record ${id} of "${topic}", which has failed ${countOf(attempts, 'time')}${because}`;
+    const letGo = `Nothing overtakes it: if the record is at fault, "weir skip --sink ${name} --id ${id}" makes it a dead letter.`;
+    return {
+      level: 'fault',
+      summary: sentence(summary),
+      advice: `${advice('Check the destination.')} ${letGo}`,
+    };
+  }
   if (state === 'down') {
     const summary = sentence(`Sink "${name}" is down${because}`);
     return { level: 'fault', summary, advice: advice('Check the destination.') };
@@ -163,12 +181,14 @@ function* warnings(status: SidecarStatus): Generator<Finding> {
       draining: 'has closed its intake and is delivering its backlog',
       drained: 'has closed its intake and delivered everything',
     }[status.phase];
+    const isKeptByWaiting = status.phase === 'draining' && status.sinks.some((sink) => sink.waitingRecords);
     yield warning(
       `This replica is being drained: it ${doing}.`,
-      'DELETE /drain on the admin port cancels that.',
+      `${isKeptByWaiting ? 'It cannot leave while records wait for a retry. ' : ''}DELETE /drain on the admin port cancels that.`,
     );
   }
   yield* status.sinks.filter(({ state }) => state === 'throttled').map(sinkFinding);
+  yield* status.sinks.filter(({ waitingRecords }) => waitingRecords).map(waitingFinding);
   if (!status.log.error && isShortOfDisk(status.log) && status.log.roomBytes < AMPLE_ROOM_BYTES) {
     const [room, size] = [status.log.roomBytes, status.log.sizeBytes].map(formatBytes);
     yield warning(
@@ -190,7 +210,7 @@ function* warnings(status: SidecarStatus): Generator<Finding> {
   for (const { name, lagRecords } of status.removedSinks) {
     yield warning(
       `The removed sink "${name}" still holds ${countOf(lagRecords, 'record')} in the log.`,
-      'Put the sink back to deliver them, or name it in discardSinks to let them go.',
+      `Put the sink back to deliver them, name it in discardSinks to let them go, or make dead letters of them with "weir skip --sink ${name} --all".`,
     );
   }
   if (status.deadLetters.records > 0) {

@@ -1,7 +1,7 @@
 import { toBytes, toMilliseconds } from '../../../crds/units.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import type { LogRecord } from '../../record/entry.ts';
-import { HttpClient } from '../../net/http/client.ts';
+import { HttpClient, REJECTIONS } from '../../net/http/client.ts';
 import { encodeArray, envelopeOf } from '../../codec/text/lines.ts';
 import type { OpenSink, SendResult, Sink, SinkContext } from '../../sdk/sink.ts';
 import { divideExport, lineSender, sendAsText, textFormOf, withOtlpLoaded } from '../../sdk/text-form.ts';
@@ -30,7 +30,7 @@ const UNFORWARDED_HEADERS = new Set([
   'weir-topic',
 ]);
 /** With a record's own type and headers on the request, 415 and 431 are about the record too. */
-const SINGLE_REJECTIONS = [400, 413, 415, 422, 431];
+const SINGLE_REJECTIONS = [...REJECTIONS, 415, 431];
 
 export const open: OpenSink<'http'> = async (spec, context) => {
   const http = spec.http;
@@ -42,15 +42,18 @@ export const open: OpenSink<'http'> = async (spec, context) => {
     { headers: http.headers, tls, proxy, compression, timeoutMs },
     context.secrets,
   );
+  const usual = http.format === 'single' && !http.envelope ? SINGLE_REJECTIONS : REJECTIONS;
+  const rejections = [...usual, ...(http.rejectOn ?? [])];
   const common = { concurrency: http.concurrency, close: async () => client.close() };
 
   if (http.format === 'single')
-    return { ...common, ...singleSink(client, url, http.envelope, context.runs, sign) };
+    return { ...common, ...singleSink(client, url, http.envelope, context.runs, sign, rejections) };
 
   const headers = { 'content-type': http.format === 'json' ? 'application/json' : 'application/x-ndjson' };
   const post = async (body: Buffer, signal: AbortSignal): Promise<SendResult> =>
     client.classify(
       await client.request({ method: 'POST', url, headers: { ...headers, ...sign?.(body) }, body, signal }),
+      rejections,
     );
   return {
     ...common,
@@ -70,6 +73,7 @@ function singleSink(
   envelope: boolean,
   runs: SinkContext['runs'],
   sign: Signer | undefined,
+  rejections: readonly number[],
 ): Omit<Sink, 'concurrency' | 'close'> {
   // The parts of a divided record share its place in the log, and each needs a key of its own.
   const partKeys = new WeakMap<Buffer, string>();
@@ -84,7 +88,7 @@ function singleSink(
       const id = keyOf(record);
       const headers = { ...own, 'idempotency-key': id, ...sign?.(body, id) };
       const reply = await client.request({ method: 'POST', url, headers, body, signal });
-      return client.classify(reply, envelope ? undefined : SINGLE_REJECTIONS);
+      return client.classify(reply, rejections);
     }),
     divide(record) {
       const parts = divideExport(record);

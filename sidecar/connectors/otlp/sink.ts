@@ -40,6 +40,7 @@ class OtlpSink implements Sink {
   readonly batchRecordsMax: number;
   readonly batchBytesMax = 512 * 1024;
   readonly divide = divideOtlp;
+  readonly keepsPartOfRejected = true;
   readonly #endpoint: string;
   readonly #transport: Transport;
   readonly #logger: SinkContext['logger'];

@@ -5,6 +5,7 @@ import { setImmediate as yieldTurn, setTimeout as sleep } from 'node:timers/prom
 import type { Logger } from 'pino';
 import type { Cursor } from '../../flow/contracts.ts';
 import type { Log, Projection } from '../../log/contracts.ts';
+import { whenFetched } from '../../log/pending-read.ts';
 import { type Disk, localDisk } from '../../disk/disk.ts';
 import type { Label } from '../../record/entry.ts';
 import type { EntryReader } from '../../record/entry-reader.ts';
@@ -12,7 +13,7 @@ import { readStateFile, writeStateFile } from '../../disk/state-file.ts';
 import { backoffMs } from '../../base/backoff.ts';
 import { isDeadLetter } from '../../record/dead-letter.ts';
 import { Mutex } from '../../base/mutex.ts';
-import { DeadLetterStore } from './store.ts';
+import { type EncodedRecord, RecordStore } from '../store.ts';
 
 const FORMAT = { magic: 'WDLK', version: 1 };
 /** Past this, the last range grows instead, and the entries between its letters are read in vain. */
@@ -21,6 +22,7 @@ const TURN_BYTES_MAX = 1024 * 1024;
 
 /** A sink that has selected `_dead` ever since its cursor was at `from`. */
 interface Taker {
+  /** The sink's identity. */
   name: string;
   from: number;
   /** Once it no longer selects them: it took those before this position. */
@@ -47,19 +49,20 @@ export interface CollectorOptions {
   log: Log;
   logger: Logger;
   disk?: Disk;
+  bytesByProducer?: Map<string, number>;
 }
 
 /** A replayed letter is for its target alone, whose cursor keeps it. */
 const isOwn = (label: Label): boolean => isDeadLetter(label) && !label.target;
 
 export class DeadLetterCollector implements Projection {
-  readonly store: DeadLetterStore;
+  readonly store: RecordStore;
   savedPosition: number;
   readonly replays = isOwn;
   readonly #options: CollectorOptions;
   readonly #disk: Disk;
   readonly #path: string;
-  readonly #stretches: Range[] = [];
+  readonly #ranges: Range[] = [];
   readonly #closing = new AbortController();
   #takers: Taker[];
   /** Unknown until the sinks are configured, and while they change. */
@@ -77,7 +80,15 @@ export class DeadLetterCollector implements Projection {
     const file = readStateFile(this.#path, FORMAT, disk);
     const found: State | undefined = file.state === 'whole' ? JSON.parse(file.payload.toString()) : undefined;
     const state = found?.logId === log.id ? found : undefined;
-    this.store = new DeadLetterStore({ directory: join(dataDirectory, 'dead'), logId: log.id, disk, logger });
+    this.store = new RecordStore({
+      directory: join(dataDirectory, 'dead'),
+      prefix: '',
+      suffix: '.letters',
+      logId: log.id,
+      disk,
+      logger,
+      bytesByProducer: options.bytesByProducer ?? new Map(),
+    });
     this.store.lastId = Math.max(this.store.lastId, found?.lastId ?? 0);
     this.#takers = state?.takers ?? [];
     this.savedPosition = Math.min(Math.max(state?.position ?? 0, log.startPosition), log.durablePosition);
@@ -90,22 +101,23 @@ export class DeadLetterCollector implements Projection {
 
   /** Whether the log holds letters that no sink has taken and that are not in the store yet. */
   get unsettled(): boolean {
-    return this.#stretches.length > 0;
+    return this.#ranges.length > 0;
   }
 
   /** What it keeps from being evicted. While a sink takes dead letters, that sink's cursor accounts for the log. */
   get backlogBytes(): number {
-    const pinnedFrom = this.#cursors?.size === 0 ? this.#stretches[0]?.start : undefined;
-    return this.store.bytes + this.#appliedPosition - (pinnedFrom ?? this.#appliedPosition);
+    let bytes = this.store.bytes;
+    if (this.#cursors?.size === 0) for (const { start, end } of this.#ranges) bytes += end - start;
+    return bytes;
   }
 
   apply(entry: EntryReader): void {
     while (entry.nextRun()) {
       if (!isOwn(entry.label)) continue;
-      let last = this.#stretches.at(-1);
-      if (!last || (last.end < entry.position && this.#stretches.length < RANGES_MAX)) {
+      let last = this.#ranges.at(-1);
+      if (!last || (last.end < entry.position && this.#ranges.length < RANGES_MAX)) {
         last = { start: entry.position, end: 0, refused: false };
-        this.#stretches.push(last);
+        this.#ranges.push(last);
       }
       last.end = entry.endPosition;
       last.refused ||= entry.label.space === 'internal';
@@ -120,7 +132,7 @@ export class DeadLetterCollector implements Projection {
   save(): Promise<void> {
     return this.#saves.run(async () => {
       await this.store.confirm();
-      const position = this.#stretches[0]?.start ?? this.#appliedPosition;
+      const position = this.#ranges[0]?.start ?? this.#appliedPosition;
       this.#takers = this.#takers.filter(({ until = Infinity }) => until > position);
       const { id: logId } = this.#options.log;
       const state: State = { logId, position, lastId: this.store.lastId, takers: this.#takers };
@@ -142,7 +154,7 @@ export class DeadLetterCollector implements Projection {
     if (leaving.length > 0) await this.save();
   }
 
-  /** `cursors` are those of the sinks that select `_dead` from now on, by name. */
+  /** `cursors` are those of the sinks that select `_dead` from now on, by identity. */
   setTakers(cursors: ReadonlyMap<string, Cursor>): void {
     this.#cursors = cursors;
     const known = this.#takers.length;
@@ -158,16 +170,25 @@ export class DeadLetterCollector implements Projection {
   /** Call it when a taker's cursor has moved. */
   wake(): void {
     if (!this.#cursors || this.#copying || this.#closing.signal.aborted) return;
-    while (this.#stretches.length > 0) {
-      const { start, end, refused } = this.#stretches[0];
+    while (this.#ranges.length > 0) {
+      const { start, end, refused } = this.#ranges[0];
       if (refused || !this.#takers.some((taker) => taker.from <= start && end <= this.#reach(taker))) break;
-      this.#stretches.shift();
+      this.#ranges.shift();
     }
-    if (this.#stretches.length === 0 || this.#isAwaited(this.#stretches[0].start)) return;
+    if (this.#ranges.length === 0 || this.#isAwaited(this.#ranges[0].start)) return;
     this.#copying = this.#copyWithRetries().finally(() => {
       this.#copying = undefined;
       this.wake();
     });
+  }
+
+  /** Reads the store once, so that each producer is charged for the letters of earlier runs. */
+  async chargeStored(): Promise<void> {
+    for (const file of this.store.files) {
+      await yieldTurn();
+      if (this.#closing.signal.aborted) return;
+      if (!file.charged) this.store.read(file);
+    }
   }
 
   /** What is not settled by then stays in the log, and is found at the next start. */
@@ -210,17 +231,17 @@ export class DeadLetterCollector implements Projection {
 
   /** Settles the first letters, up to one that a sink is still to come to. */
   async #copy(): Promise<void> {
-    const letters: Buffer[] = [];
-    let position = this.#stretches[0].start;
+    const letters: EncodedRecord[] = [];
+    let position = this.#ranges[0].start;
     const { log } = this.#options;
     const reader = log.reader(position);
     let bytes = 0;
-    for (const { start, end } of this.#stretches) {
+    for (const { start, end } of this.#ranges) {
       if (bytes >= TURN_BYTES_MAX) break;
       position = start;
       reader.seek(start);
       while (position < end && bytes < TURN_BYTES_MAX && !this.#isAwaited(position)) {
-        const entry = reader.next();
+        const entry = await whenFetched(() => reader.next(), this.#closing.signal);
         // Past damage, the next entry can lie beyond the range.
         if (!entry || entry.position >= end) {
           position = end;
@@ -238,11 +259,11 @@ export class DeadLetterCollector implements Projection {
     reader.seek(log.durablePosition);
     reader.next();
     if (letters.length > 0) await this.store.add(letters, position);
-    while (this.#stretches.length > 0 && this.#stretches[0].end <= position) this.#stretches.shift();
-    if (this.#stretches[0]?.start < position) this.#stretches[0].start = position;
+    while (this.#ranges.length > 0 && this.#ranges[0].end <= position) this.#ranges.shift();
+    if (this.#ranges[0]?.start < position) this.#ranges[0].start = position;
   }
 
-  #collect(entry: EntryReader, letters: Buffer[]): void {
+  #collect(entry: EntryReader, letters: EncodedRecord[]): void {
     const taken = this.#isTaken(entry.position);
     while (entry.nextRun()) {
       if (!isOwn(entry.label) || (taken && entry.label.space === 'topic')) continue;

@@ -1,14 +1,12 @@
 // What a user can do with held dead letters: list them, send them again, or let them go.
-import { isUtf8 } from 'node:buffer';
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import { Label, type LogRecord } from '../../record/entry.ts';
 import { type Cause, openDeadLetter } from '../../record/dead-letter.ts';
 import { Mutex } from '../../base/mutex.ts';
 import type { DeadLetterCollector } from './collector.ts';
-import type { LetterFile } from './store.ts';
+import { type RecordView, viewOf } from '../record-view.ts';
+import type { StoreFile } from '../store.ts';
 import type { RecordWriter } from './writer.ts';
-
-const SHOWN_BYTES_MAX = 1024;
 
 /** A letter must match every part that is set. */
 export interface DeadLetterFilter {
@@ -18,22 +16,14 @@ export interface DeadLetterFilter {
   source?: string | undefined;
   /** The topic or stream that it came from. */
   topic?: string | undefined;
+  /** The ids that the records had. */
+  recordIds?: ReadonlySet<string> | undefined;
 }
 
-export interface ListedLetter extends Cause {
+export interface ListedLetter extends Cause, RecordView {
   id: number;
   /** When it became a dead letter. */
   at: string;
-  receivedAt: string;
-  topic?: string;
-  stream?: string;
-  key?: string | undefined;
-  contentType: string;
-  bytes: number;
-  /** The start of the value; null for a tombstone. */
-  value: string | null;
-  encoding: 'utf8' | 'base64';
-  truncated: boolean;
 }
 
 export interface DeadLetterList {
@@ -66,7 +56,8 @@ export interface DeadLetterServiceParts {
   /** Writes that no step sees, and writes that go through the steps. */
   toSinks: RecordWriter;
   toSteps: RecordWriter;
-  hasSink(name: string): boolean;
+  /** The name that a sink in the pipeline has now, by this or a former name. */
+  presentNameOf(name: string): string | undefined;
 }
 
 export class DeadLetterService {
@@ -99,7 +90,7 @@ export class DeadLetterService {
     const result: ReplayResult = { replayed: 0, skipped: 0 };
     await this.#removeEach(filter, async (letters) => {
       const gone = ({ cause }: Opened): boolean =>
-        cause.sink !== undefined && !this.#parts.hasSink(cause.sink);
+        cause.sink !== undefined && this.#parts.presentNameOf(cause.sink) === undefined;
       const ready = letters.filter((letter) => !gone(letter));
       await this.#rewrite(ready);
       // A sink that was removed during the write has not been given its letters.
@@ -136,8 +127,9 @@ export class DeadLetterService {
       const writer = step === undefined ? this.#parts.toSinks : this.#parts.toSteps;
       await writer.write(group, (batch, { record, cause }) => {
         const { space, name, producer, contentType } = record.label;
+        const target = cause.sink && (this.#parts.presentNameOf(cause.sink) ?? cause.sink);
         batch.firstStep = step ?? 0;
-        const label = new Label({ space, name, producer, contentType, target: cause.sink });
+        const label = new Label({ space, name, producer, contentType, target });
         batch.beginRun(label, record, 0, record.receivedAtMs);
         batch.addRecord(record.value);
       });
@@ -152,8 +144,9 @@ export class DeadLetterService {
       for await (const { file, matches } of this.#search(filter, 0)) {
         // With nothing chosen from a file that is damaged throughout, the file still goes.
         const chosen = await choose(matches);
-        if (chosen.length > 0 || file.records === 0)
-          await collector.store.remove(file, new Set(chosen.map(({ id }) => id)));
+        if (chosen.length === 0 && file.records > 0) continue;
+        const ids = new Set(chosen.map(({ id }) => id));
+        await collector.store.rewrite(file, (letters) => letters.filter(({ id }) => !ids.has(id)));
       }
     });
   }
@@ -162,9 +155,13 @@ export class DeadLetterService {
   async *#search(
     filter: DeadLetterFilter,
     after: number,
-  ): AsyncGenerator<{ file: LetterFile; matches: Opened[] }> {
+  ): AsyncGenerator<{ file: StoreFile; matches: Opened[] }> {
     const { store } = this.#parts.collector;
     const lastId = store.lastId;
+    const nameOf = (sink: string | undefined): string | undefined =>
+      sink && (this.#parts.presentNameOf(sink) ?? sink);
+    const isOfSink = ({ sink }: Cause): boolean =>
+      filter.sink === undefined || nameOf(sink) === nameOf(filter.sink);
     for (const file of store.files) {
       if (this.#closed) throw new Error('Weir is shutting down; call again for the rest');
       if (file.firstId > lastId) return;
@@ -173,7 +170,7 @@ export class DeadLetterService {
       for (const { id, record } of store.read(file)) {
         const { cause, original } = openDeadLetter(record);
         const letter = { id, atMs: record.receivedAtMs, cause, record: original };
-        if (id > after && id <= lastId && isMatch(letter, filter)) matches.push(letter);
+        if (id > after && id <= lastId && isMatch(letter, filter) && isOfSink(cause)) matches.push(letter);
       }
       yield { file, matches };
       await yieldTurn();
@@ -183,11 +180,11 @@ export class DeadLetterService {
 
 function isMatch(
   { id, cause, record }: Opened,
-  { ids, sink, step, source, topic }: DeadLetterFilter,
+  { ids, recordIds, step, source, topic }: DeadLetterFilter,
 ): boolean {
   return (
     (ids?.includes(id) ?? true) &&
-    (sink === undefined || sink === cause.sink) &&
+    (recordIds?.has(cause.recordId ?? '') ?? true) &&
     (step === undefined || step === cause.step) &&
     (source === undefined || source === cause.source) &&
     (topic === undefined || topic === record.label.name)
@@ -195,19 +192,6 @@ function isMatch(
 }
 
 function describe({ id, atMs, cause, record }: Opened): ListedLetter {
-  const { label, key, contentType, value } = record;
-  const encoding = !value || isUtf8(value) ? 'utf8' : 'base64';
-  return {
-    id,
-    at: new Date(atMs).toISOString(),
-    receivedAt: new Date(record.receivedAtMs).toISOString(),
-    ...cause,
-    [label.space === 'stream' ? 'stream' : 'topic']: label.name,
-    key: key?.toString('utf8', 0, SHOWN_BYTES_MAX),
-    contentType,
-    bytes: value?.length ?? 0,
-    value: value && value.toString(encoding, 0, SHOWN_BYTES_MAX),
-    encoding,
-    truncated: (value?.length ?? 0) > SHOWN_BYTES_MAX,
-  };
+  const { receivedAt, ...view } = viewOf(record);
+  return { id, at: new Date(atMs).toISOString(), receivedAt, ...cause, ...view };
 }

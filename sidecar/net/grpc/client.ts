@@ -170,6 +170,7 @@ export class GrpcClient {
       afterMs: askedMs ? Math.min(askedMs, RETRY_AFTER_MS_MAX) : undefined,
       overloaded:
         askedMs !== undefined || code === status.RESOURCE_EXHAUSTED || code === status.DEADLINE_EXCEEDED,
+      sinkFault: code === status.UNAVAILABLE || code === status.RESOURCE_EXHAUSTED,
     };
   }
 

@@ -18,6 +18,8 @@ import {
 } from './transports.ts';
 import { DETAIL_CHARACTERS_MAX, OverloadError, RETRY_AFTER_MS_MAX, type SendResult } from '../../sdk/sink.ts';
 
+/** The statuses that refuse a request for its content or size. */
+export const REJECTIONS = [400, 413, 422];
 const REDIRECTS_MAX = 5;
 const REPLY_BYTES_MAX = 64 * 1024;
 const CREDENTIAL_HEADERS = new Set(['authorization', 'proxy-authorization', 'cookie']);
@@ -124,7 +126,7 @@ export class HttpClient {
   }
 
   /** What a reply means for the batch that was posted. */
-  classify(reply: HttpReply, rejections: readonly number[] = [400, 413, 422]): SendResult {
+  classify(reply: HttpReply, rejections: readonly number[] = REJECTIONS): SendResult {
     const { status } = reply;
     if (status >= 200 && status < 300) return { outcome: 'delivered' };
     const reason = describeReply(reply);
@@ -132,7 +134,9 @@ export class HttpClient {
       return { outcome: 'rejected', reason, detail: this.excerpt(reply), tooLarge: status === 413 };
     }
     const overloaded = status === 408 || status === 429 || status === 504;
-    return { outcome: 'retry', reason, afterMs: retryAfterMs(reply.headers['retry-after']), overloaded };
+    const afterMs = retryAfterMs(reply.headers['retry-after']);
+    const sinkFault = status === 429 || reply.headers['retry-after'] !== undefined;
+    return { outcome: 'retry', reason, afterMs, overloaded, ...(sinkFault && { sinkFault }) };
   }
 
   close(): void {

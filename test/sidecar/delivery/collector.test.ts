@@ -111,7 +111,10 @@ test("a dead letter gives back its record, even one whose headers look like a de
   const { cause, original } = openDeadLetter(entry.record());
   assert.deepEqual(
     [cause, original],
-    [{ reason: 'why', sink: undefined, step: 0, source: undefined }, record],
+    [
+      { reason: 'why', sink: undefined, step: 0, source: undefined },
+      { ...record, id: undefined },
+    ],
   );
 });
 

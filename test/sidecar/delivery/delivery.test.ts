@@ -138,7 +138,8 @@ test('held dead letters outlive their segment and a kill, and are replayed only 
   await weir.start();
 
   const { letters, total } = await list();
-  const { at: _, receivedAt: __, ...first } = letters[0];
+  const { at: _, receivedAt: __, recordId, ...first } = letters[0];
+  assert.match(recordId, /^[0-9a-f]{16}-\d+-41$/);
   assert.deepEqual(first, {
     id: 1,
     reason: `${picky.url} answered 422: not 41`,

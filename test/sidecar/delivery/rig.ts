@@ -8,12 +8,18 @@ import { EntryReader } from '../../../sidecar/record/entry-reader.ts';
 import { EntryWriter } from '../../../sidecar/record/entry-writer.ts';
 import { LogRuns } from '../../../sidecar/log/runs.ts';
 import { Secrets } from '../../../sidecar/base/secrets.ts';
-import type { Clock } from '../../../sidecar/base/clock.ts';
+import { pino } from 'pino';
+import { RetryQueue } from '../../../sidecar/delivery/retry-queue/queue.ts';
+import { MemoryDisk } from './memory-disk.ts';
+import { type Clock, systemClock } from '../../../sidecar/base/clock.ts';
 import { Sender, type SenderOptions } from '../../../sidecar/delivery/sender.ts';
 import { openSink as openKind } from '../../../sidecar/connectors/registry.ts';
 import type { Sink, SinkContext } from '../../../sidecar/sdk/sink.ts';
 import { until } from '../../support/wait.ts';
 import { defer, type Scope, scratchDirectory } from '../../support/weir.ts';
+
+const RUN_ID = '0123456789abcdef';
+const RIG_RUNS = new LogRuns([{ basePosition: 0, identity: { id: RUN_ID } }]);
 
 export const EVENTS = new Label({ name: 'events', contentType: 'application/json' });
 /** The rig's cursor selects every other topic. */
@@ -33,7 +39,7 @@ export async function openSink(scope: Scope, kind: object, directory = scratchDi
   const spec = sinkSchema.parse({ name: 'out', ...kind });
   const secrets = new Secrets(directory, undefined);
   defer(scope, () => secrets.close());
-  const runs: SinkContext['runs'] = new LogRuns([{ basePosition: 0, identity: { id: '0123456789abcdef' } }]);
+  const runs: SinkContext['runs'] = RIG_RUNS;
   const context = { secrets, dataDirectory: directory, runs } as SinkContext;
   const sink = await openKind(spec, context);
   defer(scope, () => sink.close());
@@ -50,6 +56,8 @@ export class Rig implements Cursor {
   lagBytes = 0;
   endPosition = 0;
   sender!: Sender;
+  queue!: RetryQueue;
+  readonly memory = new MemoryDisk();
   /** While it is set, reading the log throws it. */
   readError: Error | undefined;
   readonly deadLetters: { value: string | undefined; reason: string }[] = [];
@@ -99,8 +107,21 @@ export class Rig implements Cursor {
 
   /** Starts a sender at the cursor, as a restart does. */
   start(sink: Sink, options: Partial<SenderOptions> = {}) {
+    const { clock = systemClock } = options;
+    this.queue ??= new RetryQueue({
+      dataDirectory: '/data',
+      identity: 'out',
+      logId: RUN_ID,
+      disk: this.memory.disk,
+      clock,
+      now: () => 1e12 + clock.now(),
+      logger: pino({ level: 'silent' }),
+      bytesByProducer: new Map(),
+    });
     const sender = new Sender({
-      reader: this.#reader(),
+      reader: this.#reader(this.position),
+      log: { reader: (position) => this.#reader(position), runs: RIG_RUNS },
+      queue: this.queue,
       cursor: this,
       sink,
       writeDeadLetters: async (letters) => {
@@ -117,16 +138,23 @@ export class Rig implements Cursor {
     return this;
   }
 
+  /** The values in the retry queue's files. */
+  waiting() {
+    return [...this.queue.files].flatMap((file) =>
+      this.queue.read(file).map(({ record }) => String(record.value)),
+    );
+  }
+
   async drained() {
-    await until('the cursor is at the end', () => this.position === this.endPosition);
+    await until('all is delivered', () => this.position === this.endPosition && this.queue.isEmpty);
     assert.deepEqual([this.lagRecords, this.lagBytes], [0, 0]);
   }
 
   /** Like the log's, it spoils an entry's bytes on its next call. */
-  #reader(): LogReader {
+  #reader(from: number): LogReader {
     const view = new EntryReader();
     const reader = {
-      position: this.position,
+      position: from,
       next: () => {
         view.bytes.fill(0xff);
         if (this.readError) throw this.readError;
@@ -141,7 +169,7 @@ export class Rig implements Cursor {
         );
       },
       seek: () => assert.fail('a sender never seeks'),
-      readAt: () => assert.fail('a sender reads in order'),
+      readAt: (position: number): EntryReader | undefined => this.#reader(position).next(),
     };
     return reader;
   }

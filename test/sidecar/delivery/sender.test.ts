@@ -26,7 +26,7 @@ test('the back-off starts at 100 ms, has jitter, and never passes 5 s', () => {
   assert.deepEqual([backoffMs(9999, () => 0), backoffMs(9999, () => 1)], [2500, 5000]);
 });
 
-test('under random failures, each record is settled once, in key order, before the cursor passes it', async (t) => {
+test('under random failures, each record is settled once, in key order, or is waiting when the cursor passes it', async (t) => {
   for (let seed = 1; seed <= 60; seed++) {
     const random = seeded(seed);
     const clock = new ManualClock();
@@ -71,7 +71,8 @@ test('under random failures, each record is settled once, in key order, before t
             faults.push('a good record became a dead letter');
         },
         onAdvance() {
-          if ([...unsettled.values()].some((position) => position < rig.position))
+          const waiting = new Set(rig.waiting());
+          if ([...unsettled].some(([value, position]) => position < rig.position && !waiting.has(value)))
             faults.push('the cursor is early');
         },
       },
@@ -219,7 +220,7 @@ test('a sink that names every record as rejected is slowed like one that rejects
   rig.start(sinkOf(send), { clock });
   await clock.run(20_000);
   assert.equal(rig.sender.health().state, 'suspect');
-  assert.ok(rig.deadLetters.length > 60 && rig.deadLetters.length < 80, `${rig.deadLetters.length} in 20 s`);
+  assert.ok(rig.deadLetters.length > 55 && rig.deadLetters.length < 70, `${rig.deadLetters.length} in 20 s`);
 });
 
 test('a record that was partly taken is kept whole, never sent again, and casts no suspicion', async (t) => {

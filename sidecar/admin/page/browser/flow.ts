@@ -1,7 +1,7 @@
 // The pipeline, drawn as its sources, steps, log and sinks.
-import type { SidecarStatus, SinkStatus, SourceStatus } from '../../../../crds/status.ts';
+import type { SidecarStatus, SinkLag, SinkStatus, SourceStatus } from '../../../../crds/status.ts';
 import { formatBytes } from '../../../../crds/units.ts';
-import { formatAge, formatCount, formatRate } from '../figures.ts';
+import { formatAge, formatCount, formatRate, formatSeconds } from '../figures.ts';
 import type { Finding } from '../findings.ts';
 import { type Child, html } from './dom.ts';
 import { rateOf, type Sample } from '../history.ts';
@@ -110,6 +110,11 @@ function logCard({ log, gate, deadLetters, streams, subscribers, memory }: Sidec
 function sinkCards(sample: Sample): Card[] {
   const lag = ({ lagRecords, lagBytes }: { lagRecords: number; lagBytes: number }): string =>
     lagRecords > 0 ? `${formatCount(lagRecords)} (${formatBytes(lagBytes)})` : '0';
+  const owed = (sink: SinkLag): Card['figures'] => ({
+    lag: lag(sink),
+    'waiting for a retry': ifAny(sink.waitingRecords ?? 0),
+    'oldest owed': sink.oldestOwedSeconds ? formatSeconds(sink.oldestOwedSeconds) : undefined,
+  });
   const present = sample.status.sinks.map(
     ({ lastError, ...sink }): Card => ({
       name: sink.name,
@@ -118,7 +123,8 @@ function sinkCards(sample: Sample): Card[] {
       figures: {
         rate: rateText(sample, ({ sinks }) => sinks.find(({ name }) => name === sink.name)?.deliveredRecords),
         delivered: formatCount(sink.deliveredRecords),
-        lag: lag(sink),
+        ...owed(sink),
+        'blocked by': sink.blockedBy?.id,
         retries: ifAny(sink.retries),
         'dead letters': ifAny(sink.deadLetters),
         'last error': lastError !== undefined && `${formatAge(lastError.at, Date.now())} ago`,
@@ -127,7 +133,7 @@ function sinkCards(sample: Sample): Card[] {
     }),
   );
   const removed = sample.status.removedSinks.map(
-    (sink): Card => ({ name: sink.name, state: ['removed', 'warning'], figures: { lag: lag(sink) } }),
+    (sink): Card => ({ name: sink.name, state: ['removed', 'warning'], figures: owed(sink) }),
   );
   return [...present, ...removed];
 }

@@ -219,7 +219,7 @@ describe("the sink's trouble", { concurrency: true }, () => {
       assert.ok(lastError?.message.startsWith(receiver.url));
       receiver.answer = () => 200;
       await rig.drained();
-      assert.deepEqual([[...new Set(receiver.records)], rig.deadLetters], [numbered(10), []]);
+      assert.deepEqual([[...new Set(receiver.records)].sort(), rig.deadLetters], [numbered(10), []]);
     });
   }
 

@@ -1,0 +1,159 @@
+// What each sink is owed, in the log and in its retry queue, and what a person can do about it.
+import type { SinkLag } from '../../crds/status.ts';
+import type { Cursor, Cursors, DeliveryProgress } from '../flow/contracts.ts';
+import type { Log } from '../log/contracts.ts';
+import { BadQuery } from './admin-route.ts';
+import type { SinkSender, WriteDeadLetters } from './contracts.ts';
+import { OldestOwed } from './oldest-owed.ts';
+import type { RetryQueues } from './retry-queue/queues.ts';
+import { type NamedQueue, type RetryResult, retryNow, type WaitingFilter } from './retry-queue/service.ts';
+import type { OwedRecords } from './routes.ts';
+import { type Place, SettledAhead } from './settled-ahead.ts';
+import type { SinkStates } from './sink-state.ts';
+import { Skip, type SkipResult } from './skip.ts';
+
+/** They are all kept in memory, and in one file. */
+const SKIPPED_BY_ID_MAX = 10_000;
+
+export interface OwedParts {
+  log: Log;
+  cursors: Cursors;
+  queues: RetryQueues;
+  states: SinkStates;
+  now(): number;
+  /** Undefined for a removed sink, and during an edit. */
+  senderOf(cursor: Cursor): SinkSender | undefined;
+  /** Runs it between edits. With `stopsSender`, the cursor's sender is replaced afterwards. */
+  between<Result>(cursor: Cursor, stopsSender: boolean, action: () => Promise<Result>): Promise<Result>;
+  deadLetterWriter(sink: string): WriteDeadLetters;
+  onSkipped(result: SkipResult): void;
+  isStopping(this: void): boolean;
+}
+
+export class Owed implements OwedRecords, DeliveryProgress {
+  readonly #parts: OwedParts;
+  readonly #oldest = new WeakMap<Cursor, OldestOwed>();
+
+  constructor(parts: OwedParts) {
+    this.#parts = parts;
+  }
+
+  hasTaken(cursor: Cursor, position: number, endPosition: number, waitingIsEnough: boolean): boolean {
+    const passed =
+      cursor.position >= endPosition || this.#parts.senderOf(cursor)?.hasSettled?.(position, endPosition);
+    if (!passed) return false;
+    return waitingIsEnough || !this.#parts.queues.all.get(cursor.identity)?.mayHold(position, endPosition);
+  }
+
+  hasWaiting(cursor: Cursor): boolean {
+    return this.#parts.queues.all.get(cursor.identity)?.isEmpty === false;
+  }
+
+  discard(cursor: Cursor): void {
+    this.#parts.queues.discard(cursor.identity);
+  }
+
+  lagOf(cursor: Cursor): Required<SinkLag> {
+    const { log, queues } = this.#parts;
+    const queue = queues.all.get(cursor.identity);
+    const oldest = this.#oldest.get(cursor) ?? new OldestOwed(log, cursor);
+    this.#oldest.set(cursor, oldest);
+    const oldestMs = Math.min(oldest.receivedAtMs(), queue?.oldestReceivedAtMs ?? Infinity);
+    const [waitingRecords, waitingBytes] = [queue?.records ?? 0, queue?.bytes ?? 0];
+    return {
+      name: cursor.name,
+      lagRecords: Math.max(cursor.lagRecords - this.skippedOf(cursor).length, 0) + waitingRecords,
+      lagBytes: cursor.lagBytes + waitingBytes,
+      waitingRecords,
+      waitingBytes,
+      oldestOwedSeconds: Math.max(Math.floor((this.#parts.now() - oldestMs) / 1000), 0),
+    };
+  }
+
+  /** Queues whose cursor was lost, under a name that no sink has. A sink of that name would get them. */
+  orphans(): NamedQueue[] {
+    const { queues, cursors } = this.#parts;
+    return [...queues.all]
+      .filter(
+        ([identity, queue]) => !queue.isEmpty && !cursors.all.some((each) => each.identity === identity),
+      )
+      .map(([sink, queue]) => ({ sink, queue }));
+  }
+
+  /** Those that were skipped by id, and that the cursor has not passed. */
+  skippedOf(cursor: Cursor): readonly Place[] {
+    return this.#parts.states
+      .of(cursor.identity)
+      .skipped.filter(({ position }) => position >= cursor.position);
+  }
+
+  queues(sink: string | undefined): NamedQueue[] {
+    const named = this.#cursorsNamed(sink).map((cursor) => ({
+      sink: cursor.name,
+      queue: this.#parts.queues.of(cursor.identity),
+    }));
+    return sink === undefined ? [...named, ...this.orphans()] : named;
+  }
+
+  async retryNow(sink: string | undefined, filter: WaitingFilter): Promise<RetryResult> {
+    let retried = 0;
+    for (const cursor of this.#cursorsNamed(sink)) {
+      if (cursor.removed && sink !== undefined)
+        throw new BadQuery(`the sink "${sink}" is no longer in the pipeline: put it back, or use weir skip`);
+      if (cursor.removed) continue;
+      retried += await retryNow(this.#parts.queues.of(cursor.identity), filter);
+      this.#parts.senderOf(cursor)?.retryNow?.();
+    }
+    return { retried };
+  }
+
+  skip(sink: string, filter: WaitingFilter, dryRun: boolean): Promise<SkipResult> {
+    const { log, cursors, queues, isStopping } = this.#parts;
+    const [cursor] = this.#cursorsNamed(sink);
+    const run = async (): Promise<SkipResult> => {
+      // An edit may have come first.
+      if (!cursors.all.includes(cursor)) throw new BadQuery(`the sink "${sink}" is owed nothing any more`);
+      const sender = this.#parts.senderOf(cursor);
+      const skipped = this.skippedOf(cursor);
+      if (filter.ids && sender && !sender.omit)
+        throw new BadQuery(`the sink "${sink}" takes whole ranges of the log, so skip by topic or age`);
+      if (skipped.length + (filter.ids?.size ?? 0) > SKIPPED_BY_ID_MAX)
+        throw new BadQuery(`at most ${SKIPPED_BY_ID_MAX} records can be skipped by id: skip by topic or age`);
+      const parts = {
+        sink: cursor.name,
+        log,
+        cursors,
+        cursor,
+        queue: queues.of(cursor.identity),
+        senderRuns: sender !== undefined,
+        skipped,
+        addSkipped: (places: readonly Place[]) => this.#addSkipped(cursor, places),
+        writeDeadLetters: this.#parts.deadLetterWriter(cursor.name),
+        isStopping,
+      };
+      const result = await new Skip(parts, filter, dryRun).run();
+      if (!dryRun) this.#parts.onSkipped(result);
+      return result;
+    };
+    return dryRun ? run() : this.#parts.between(cursor, !filter.ids, run);
+  }
+
+  async #addSkipped(cursor: Cursor, places: readonly Place[]): Promise<void> {
+    const { states } = this.#parts;
+    const known = new SettledAhead();
+    const before = this.skippedOf(cursor);
+    for (const place of before) known.add(place);
+    states.of(cursor.identity).skipped = [...before, ...places.filter((place) => !known.hasPlace(place))];
+    this.#parts.senderOf(cursor)?.omit?.(places);
+    await states.save();
+  }
+
+  #cursorsNamed(sink: string | undefined): readonly Cursor[] {
+    const { cursors } = this.#parts;
+    if (sink === undefined) return cursors.all;
+    const cursor = cursors.named(sink);
+    if (cursor) return [cursor];
+    const names = cursors.all.map(({ name }) => name).join(', ');
+    throw new BadQuery(`there is no sink "${sink}"${names && `: the sinks are ${names}`}`);
+  }
+}
