@@ -19,7 +19,14 @@ interface Fields {
     mechanism: keyof typeof MECHANISMS;
     username?: string;
     password?: Secret;
-    oauth?: { tokenUrl: string; clientId: string; clientSecret: Secret; scope?: string };
+    oauth?: {
+      tokenUrl: string;
+      clientId: string;
+      clientSecret: Secret;
+      scope?: string;
+      audience?: string;
+      tls?: ClientTls;
+    };
     extensions?: Record<string, string>;
   };
 }
@@ -31,6 +38,7 @@ export function kafkaLagScalers(
   const { oauth, extensions } = sasl ?? {};
   if (sasl?.mechanism === 'OAUTHBEARER' && !oauth)
     return 'KEDA cannot log in with sasl.token: use sasl.oauth';
+  if (oauth?.audience || oauth?.tls) return 'KEDA cannot ask for a token with oauth.audience or oauth.tls';
   // KEDA takes no glob. Without a topic it watches those for which the group has an offset.
   const watched = new Set(topics.map((topic) => (topic.includes('*') ? undefined : topic)));
   return [...watched].map((topic) => ({

@@ -245,7 +245,7 @@ describe('changes', { concurrency: 4 }, () => {
     await refuses(http({ url: 'http://user:hush@sink' }), /may not hold a password/);
     await refuses({ sinks: [{ name: 'out', file: { path: 'out/../../x' } }] }, /within the data directory/);
     await refuses({ sinks: [{ name: 'out', file: { path: '/tmp/x' } }] }, /within the data directory/);
-    await refuses({ autoscaling: { minReplicas: 0, maxReplicas: 2 } }, /minReplicas/);
+    await refuses({ autoscaling: { minReplicas: -1, maxReplicas: 2 } }, /minReplicas/);
     await refuses({ autoscaling: { minReplicas: 3, maxReplicas: 2 } }, /must not exceed/);
     await refuses({ autoscaling: { maxReplicas: 2, scaleInDelay: '2h' } }, /at most 1h/);
     await refuses({ backpressure: { pauseAbove: 0.5 } }, /resumeBelow/);

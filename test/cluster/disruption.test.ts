@@ -15,6 +15,7 @@ import {
   OPERATOR_NAMESPACE,
   run,
   setting,
+  systemPods,
 } from './support/cluster.ts';
 import { Pipeline, startPipeline } from './support/pipeline.ts';
 import { DOWN, send, startLoad, startSink, UP } from './support/traffic.ts';
@@ -85,7 +86,7 @@ test('a roll, a helm upgrade to a new image and a restart of the API server lose
   await rolled((pod) => pod.includes(nextImage));
 
   const operators = async () =>
-    (await api.list(PODS, OPERATOR_NAMESPACE)).items.map(
+    [...(await systemPods('operator')), ...(await systemPods('activator'))].map(
       ({ status }) => status?.containerStatuses?.[0].restartCount,
     );
   await run('sh', ['-c', restart]);
@@ -93,7 +94,7 @@ test('a roll, a helm upgrade to a new image and a restart of the API server lose
   await eventually('the API server is back', () => pipeline.scale(1));
   await pipeline.untilCount(1);
   await pipeline.untilClaims(0);
-  assert.deepEqual(await operators(), [0, 0]);
+  assert.deepEqual(await operators(), [0, 0, 0, 0]);
   await sink.expect(await load.stop());
 });
 

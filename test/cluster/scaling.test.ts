@@ -13,6 +13,9 @@ const autoscaling = { maxReplicas: 8, scaleInDelay: '10s' };
 /** Long enough for the operator to measure, and to take a step if it were going to. */
 const DECISION_MS = 50_000;
 const CAPACITY_PER_SECOND = 400;
+/** Costly for the sidecar, and cheap for the test. */
+const COSTLY_STEP = { drop: 'value.n.exists(a, value.n.exists(b, a * b < 0.0))' };
+const COSTLY_FIELDS = `,"n":[${[...Array(40).keys()].join()}]`;
 
 async function expectSinkBlamed(t: TestContext, behaviour: (records: number) => number | Promise<number>) {
   const sink = await startSink(t, { batchRecords: 100 });
@@ -32,14 +35,46 @@ async function expectSinkBlamed(t: TestContext, behaviour: (records: number) => 
   await sink.expect(acknowledged);
 }
 
+// Alone, so that its time is not that of a crowded node.
+test('a replica that runs out of CPU soon has a second, which gets load, and steady load keeps it', async (t) => {
+  const sink = await startSink(t);
+  const pipeline = await startPipeline(t, 'orders', {
+    autoscaling: { ...autoscaling, maxReplicas: 2 },
+    // Connections would never move by their age.
+    sources: [{ name: 'web', http: { maxConnectionAge: '1h' } }],
+    resources: { requests: { cpu: '10m' }, limits: { cpu: '250m' } },
+    steps: [COSTLY_STEP],
+    sinks: [sink.spec],
+  });
+  const counts = pipeline.watchCounts(t);
+  await pipeline.until('Autoscaling', /^True FollowingPressure/);
+  const load = startLoad(t, await pipeline.url(), {
+    perSecond: 4000,
+    batch: 20,
+    connections: 16,
+    fields: COSTLY_FIELDS,
+  });
+  const startedAtMs = Date.now();
+  const reached = async (what: string, check: () => unknown) => {
+    await eventually(what, check);
+    t.diagnostic(`${what} ${Date.now() - startedAtMs} ms after the load began`);
+  };
+  await reached('a second replica was asked for', () => counts.includes(2));
+  assert.equal((await pipeline.get())?.status?.scaling?.trial, undefined);
+  await reached('it was ready', async () => (await pipeline.get())?.status?.readyReplicas === 2);
+  await reached('it had load', async () => (await pipeline.sidecar(1)).sources[0].acceptedRecords > 0);
+  await sleep(DECISION_MS);
+  assert.deepEqual(counts, [1, 2]);
+  await sink.expect(await load.stop());
+});
+
 describe('scaling', { concurrency: true }, () => {
   test('an idle pipeline stays small, grows under load within two minutes, and shrinks after', async (t) => {
     const sink = await startSink(t);
     const pipeline = await startPipeline(t, 'orders', {
       autoscaling: { ...autoscaling, maxReplicas: 3 },
       resources: { requests: { cpu: '10m' }, limits: { cpu: '150m' } },
-      // Costly for the sidecar, and cheap for this test.
-      steps: [{ drop: 'value.n.exists(a, value.n.exists(b, a * b < 0.0))' }],
+      steps: [COSTLY_STEP],
       sinks: [sink.spec],
     });
     const counts = pipeline.watchCounts(t);
@@ -47,8 +82,7 @@ describe('scaling', { concurrency: true }, () => {
     await sleep(DECISION_MS);
     assert.deepEqual(counts, [1]);
 
-    const fields = `,"n":[${[...Array(40).keys()].join()}]`;
-    const load = startLoad(t, await pipeline.url(), { perSecond: 4000, batch: 50, fields });
+    const load = startLoad(t, await pipeline.url(), { perSecond: 4000, batch: 50, fields: COSTLY_FIELDS });
     const startedAtMs = Date.now();
     await eventually(
       'it grows',

@@ -51,9 +51,13 @@ export function imageValues(image: string) {
 }
 
 /** Installs the chart, or upgrades it. Every test file shares this one release. */
-export async function install(image = IMAGE, ...flags: string[]) {
+export function install(image = IMAGE, ...flags: string[]) {
+  return installChart('charts/weir', image, ...flags);
+}
+
+export async function installChart(chart: string, image: string, ...flags: string[]) {
   await api.create(NAMESPACES, restricted(OPERATOR_NAMESPACE));
-  const release = ['weir', 'charts/weir', '--namespace', OPERATOR_NAMESPACE];
+  const release = ['weir', chart, '--namespace', OPERATOR_NAMESPACE];
   await run('helm', [
     'upgrade',
     '--install',
