@@ -2851,6 +2851,9 @@ spec:
                             enum:
                               - protobuf
                               - json
+                          wrapAsLogs:
+                            description: Also take records that are not OTLP, such as JSON, text and syslog, and send each as a log record.
+                            type: boolean
                           compression:
                             default: none
                             description: How requests are compressed.

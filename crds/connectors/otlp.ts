@@ -32,6 +32,12 @@ export const otlpSink = z
       .enum(['protobuf', 'json'])
       .optional()
       .describe('Convert every export to this. Default: as it came over http, protobuf over grpc.'),
+    wrapAsLogs: z
+      .boolean()
+      .optional()
+      .describe(
+        'Also take records that are not OTLP, such as JSON, text and syslog, and send each as a log record.',
+      ),
     compression,
     concurrency: z.int().min(1).max(256).default(16).describe('The most requests under way at once.'),
     batchRecords: z

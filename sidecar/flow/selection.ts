@@ -38,7 +38,14 @@ export interface SelectionHistory {
 export function selectionOf({ name, startFrom, ...rest }: SinkSpec): Selection {
   const { topics, streams, otlp } = rest;
   const fingerprint = hash('sha256', JSON.stringify(rest, withSortedKeys)).slice(0, 16);
-  return { name, topics, streams, otlpOnly: otlp ? true : undefined, fingerprint, startFrom };
+  return {
+    name,
+    topics,
+    streams,
+    otlpOnly: otlp && !otlp.wrapAsLogs ? true : undefined,
+    fingerprint,
+    startFrom,
+  };
 }
 
 function withSortedKeys(_key: string, value: unknown): unknown {

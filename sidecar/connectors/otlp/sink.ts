@@ -5,13 +5,14 @@ import { NO_BYTES } from '../../base/bytes.ts';
 import type { LogRecord } from '../../record/entry.ts';
 import { jsonToProtobuf } from '../../codec/otlp/from-json.ts';
 import { decodeResponse } from '../../codec/otlp/response.ts';
-import { type Encoding, encodingOf, type Signal, signalOfTopic } from '../../codec/otlp/signal.ts';
+import { type Encoding, encodingOf, SIGNALS, type Signal, signalOfTopic } from '../../codec/otlp/signal.ts';
 import { divideOtlp } from '../../codec/otlp/text.ts';
 import { protobufToJson } from '../../codec/otlp/to-json.ts';
 import { isWholeMessage, MalformedError } from '../../codec/protobuf/reader.ts';
 import { WireWriter } from '../../codec/protobuf/writer.ts';
 import { BatchParts } from '../../sdk/batch-parts.ts';
 import { redactUrl } from '../../net/http/client.ts';
+import type { wrapAsLogs } from './wrap.ts';
 import { overGrpc, overHttp, type Transport } from './transport.ts';
 import type { OpenSink, SendResult, Sink, SinkContext } from '../../sdk/sink.ts';
 
@@ -20,11 +21,15 @@ const MERGED_EXPORTS_MIN = 4;
 /** After a partial success, exports go alone for this long, for the same reason. */
 const UNMERGED_MS = 10 * 60_000;
 const WARNING_INTERVAL_MS = 60_000;
+const WRAPPED_RECORDS_MAX = 1000;
+const [LOGS] = SIGNALS;
 
 /** The exports of one request. Where there are several, all are protobuf. */
 interface Request {
   signal: Signal | undefined;
   records: LogRecord[];
+  /** They are not exports, and go as the log records of one. */
+  areWrapped?: boolean;
 }
 
 export const open: OpenSink<'otlp'> = async (spec, context) => {
@@ -32,7 +37,8 @@ export const open: OpenSink<'otlp'> = async (spec, context) => {
   const url = endpointUrl(otlp) as URL;
   const transport =
     otlp.protocol === 'grpc' ? await overGrpc(otlp, url, context) : overHttp(otlp, url, context);
-  return new OtlpSink(otlp, redactUrl(url), transport, context.logger.child({ sink: spec.name }));
+  const wrap = otlp.wrapAsLogs ? (await import('./wrap.ts')).wrapAsLogs : undefined;
+  return new OtlpSink(otlp, redactUrl(url), transport, context.logger.child({ sink: spec.name }), wrap);
 };
 
 class OtlpSink implements Sink {
@@ -45,6 +51,8 @@ class OtlpSink implements Sink {
   readonly #transport: Transport;
   readonly #logger: SinkContext['logger'];
   readonly #encoding: Encoding | undefined;
+  readonly #wrap: typeof wrapAsLogs | undefined;
+  readonly #exportsMax: number;
   readonly #parts = new BatchParts<Request>(
     (records) => this.#requestsOf(records),
     (request, abort) => this.#sendRequest(request, abort),
@@ -53,9 +61,17 @@ class OtlpSink implements Sink {
   #mergeFromMs = 0;
   #warnFromMs = 0;
 
-  constructor(spec: OtlpSinkSpec, endpoint: string, transport: Transport, logger: SinkContext['logger']) {
+  constructor(
+    spec: OtlpSinkSpec,
+    endpoint: string,
+    transport: Transport,
+    logger: SinkContext['logger'],
+    wrap: typeof wrapAsLogs | undefined,
+  ) {
     this.concurrency = spec.concurrency;
-    this.batchRecordsMax = spec.batchRecords;
+    this.batchRecordsMax = wrap ? WRAPPED_RECORDS_MAX : spec.batchRecords;
+    this.#exportsMax = spec.batchRecords;
+    this.#wrap = wrap;
     this.#endpoint = endpoint;
     this.#transport = transport;
     this.#logger = logger;
@@ -75,34 +91,41 @@ class OtlpSink implements Sink {
     const merging = performance.now() >= this.#mergeFromMs;
     const requests: Request[] = [];
     const growing = new Map<Signal | undefined, Request | undefined>();
+    const wrapped: LogRecord[] = [];
     for (const record of batch) {
       const signal = signalOfTopic(record.label.name);
+      if (this.#wrap && !(signal && record.label.space === 'topic' && encodingOf(record.contentType))) {
+        wrapped.push(record);
+        continue;
+      }
       // One that is cut short, which only the ordinary routes let in, would swallow the next.
       const merges =
         merging && encodingOf(record.contentType) === 'protobuf' && isWholeMessage(record.value ?? NO_BYTES);
       const request = (merges && growing.get(signal)) || { signal, records: [] };
       if (request.records.push(record) === 1) requests.push(request);
-      growing.set(signal, merges ? request : undefined);
+      growing.set(signal, merges && request.records.length < this.#exportsMax ? request : undefined);
     }
-    return requests.flatMap(({ signal, records }) =>
+    const exports = requests.flatMap(({ signal, records }): Request | Request[] =>
       records.length >= MERGED_EXPORTS_MIN
         ? { signal, records }
         : records.map((one) => ({ signal, records: [one] })),
     );
+    return wrapped.length > 0 ? [...exports, { signal: LOGS, records: wrapped, areWrapped: true }] : exports;
   }
 
-  async #sendRequest({ signal, records }: Request, abort: AbortSignal): Promise<SendResult> {
-    const stored = encodingOf(records[0].contentType);
+  async #sendRequest({ signal, records, areWrapped }: Request, abort: AbortSignal): Promise<SendResult> {
+    const stored = areWrapped ? 'protobuf' : encodingOf(records[0].contentType);
     if (!signal || !stored)
       return { outcome: 'rejected', reason: 'the record is not OTLP in protobuf or JSON' };
     const encoding = this.#encoding ?? stored;
     const values = records.map(({ value }) => value ?? NO_BYTES);
     const merged = new WireWriter();
-    if (values.length > 1) {
+    if (areWrapped) this.#wrap?.(records, merged);
+    else if (values.length > 1) {
       merged.ensure(values.reduce((sum, { length }) => sum + length, 0));
       for (const value of values) merged.raw(value);
     }
-    let body = values.length > 1 ? merged.view() : values[0];
+    let body = areWrapped || values.length > 1 ? merged.view() : values[0];
     try {
       if (encoding !== stored) body = convert(signal, body, encoding);
     } catch (error) {

@@ -16,7 +16,10 @@ const CASES: [string, ...string[]][] = [
   ['{"message":"a=1"}', '{"message":"a=1","a":"1"}'],
   ['{"message":"GET /a 200"}', '{"message":"GET /a 200","method":"GET","path":"/a","status":"200"}'],
   ['{"message":"a password=x b"}', '{"message":"a password=*** b"}'],
-  ['{"user":{"email":""}}', '{"user":{"email":"e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"}}'],
+  [
+    '{"user":{"email":""}}',
+    '{"user":{"email":"e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"}}',
+  ],
   ['{"time":"01.07.2030 12:00:00"}', '{"time":"2030-07-01T10:00:00.000Z"}'],
   ['payload=%7B%22a%22%3A1%7D', '{"a":1}'],
   ['{"items":[1,2]}', '1', '2'],
