@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import type { Path, Problem } from './checks.ts';
 import type { PipelineSpec } from './pipeline.ts';
+import { outputPathOf } from './sink.ts';
 import { lagScalersOf, maySleep, SLEEP_RULES } from './sleep.ts';
 import { type ListeningPort, listeningPort } from './source.ts';
 
@@ -20,6 +21,10 @@ export const CLUSTER_RULES = {
   urlPassword: 'in a cluster a URL may not hold a password: take it from a Secret with secretKeyRef',
   storageClass: 'storageClassName cannot change: Kubernetes cannot move a volume to another class',
   serviceSources: 'service.sources must name sources that listen on a port',
+  volumeNeedsBucket: 'volume: false needs log.bucket',
+  volumeFixed:
+    'log.volume cannot change: delete the pipeline and apply it again, and it finds its records in the bucket',
+  bucketInUse: 'log.bucket cannot be removed or moved while status.unownedLogs lists a backlog in it',
   volumeSize: 'log.size cannot go below status.volumeSize: Kubernetes cannot shrink a volume',
 };
 
@@ -86,6 +91,15 @@ export function* clusterFieldProblems(spec: PipelineSpec): Generator<Problem> {
   for (const [index, name] of spec.service?.sources.entries() ?? []) {
     if (!spec.sources.some((source) => source.name === name && listeningPort(source)))
       yield { path: ['service', 'sources', index], message: `no source named "${name}" listens on a port` };
+  }
+  if (!spec.log.volume && !spec.log.bucket)
+    yield { path: ['log', 'volume'], message: CLUSTER_RULES.volumeNeedsBucket };
+  for (const [index, sink] of spec.log.volume ? [] : spec.sinks.entries()) {
+    if (outputPathOf(sink) !== undefined)
+      yield {
+        path: ['sinks', index],
+        message: 'with log.volume: false its output would be lost with the pod',
+      };
   }
   const containers = spec.template?.spec?.containers ?? [];
   for (const [index, container] of containers.entries()) {

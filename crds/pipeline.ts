@@ -30,6 +30,12 @@ export const pipelineSpec = z
         termLength: size
           .default('16Mi')
           .describe('The length of each of the three terms in memory: a power of two, 64Ki to 1Gi.'),
+        volume: z
+          .boolean()
+          .default(true)
+          .describe(
+            'Give each replica in a cluster a volume. false needs a bucket, and cannot change later.',
+          ),
         bucket: bucket
           .optional()
           .describe('An S3-compatible bucket that holds a second copy of the log. The disk is then a cache.'),

@@ -58,6 +58,11 @@ export class Children {
     const { namespace, name } = pipeline.metadata;
     const applier = this.#applier;
     const live = await applier.find(cluster.statefulSets, pipeline, name);
+    const left = replicas.find(({ claim }) => claim && !claim.metadata.deletionTimestamp)?.claim;
+    if (!spec.log.volume && !live && left) {
+      const remedy = 'apply it with log.volume: true to deliver them, or delete that claim';
+      throw new Refusal(`the volume ${left.metadata.name} may hold an earlier pipeline's records: ${remedy}`);
+    }
     const secret = adminSecret(pipeline, adminToken(key, pipeline));
     // A new StatefulSet starts empty, but for pods that outlived the last one.
     const survivors = replicas
@@ -67,7 +72,9 @@ export class Children {
       pipeline,
       podTemplate(pipeline, spec, secret.metadata.name, options),
       live?.spec?.replicas ?? Math.max(0, ...survivors),
-      volumeOf(live) ?? { size: toQuantity(spec.log.size), storageClassName: spec.log.storageClassName },
+      spec.log.volume
+        ? (volumeOf(live) ?? { size: toQuantity(spec.log.size), storageClassName: spec.log.storageClassName })
+        : undefined,
     );
     // Nothing changes unless all of it can: a pod of the old template may not start on the new configuration.
     if (!applier.isApplied(cluster.statefulSets, set, live))

@@ -39,6 +39,8 @@ import { CONFIG_FILE, restartFields } from './config.ts';
 /** The library declares its types as classes, but these are plain objects. */
 type Plain<Type> = Type extends Date ? Type : { [Key in keyof Type]: Plain<Type[Key]> };
 
+/** Without it, the cluster autoscaler removes no node that has a pod with an emptyDir on disk. */
+const EVICTABLE_ANNOTATION = 'cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes';
 const USER_ID = 1000;
 const MEBIBYTE = 2 ** 20;
 const MEMORY_REQUEST_BYTES = 192 * MEBIBYTE;
@@ -230,7 +232,11 @@ export function podTemplate(
     ...defaults,
     ...user,
     ...containers,
-    volumes: [...mounts.map(([, volume]) => volume), ...(user.volumes ?? [])],
+    volumes: [
+      ...(spec.log.volume ? [] : [{ name: DATA_VOLUME, emptyDir: {} }]),
+      ...mounts.map(([, volume]) => volume),
+      ...(user.volumes ?? []),
+    ],
     imagePullSecrets: [
       ...options.imagePullSecrets.map((secret) => ({ name: secret })),
       ...(user.imagePullSecrets ?? []),
@@ -251,7 +257,11 @@ export function podTemplate(
   return {
     metadata: {
       labels: { ...labels, ...replicaLabels(name) },
-      annotations: { ...annotations, [DIGEST_ANNOTATION]: version },
+      annotations: {
+        ...(!spec.log.volume && { [EVICTABLE_ANNOTATION]: DATA_VOLUME }),
+        ...annotations,
+        [DIGEST_ANNOTATION]: version,
+      },
     },
     spec: podSpec,
   };

@@ -60,7 +60,9 @@ export class Drain {
     const before = this.#seen;
     this.#seen = new Map();
     const outcomes = await Promise.all(
-      replicas.map(async (replica) => {
+      replicas.map(async (found) => {
+        // A claim that no pod mounts must never be marked as drained.
+        const replica = goal.volumeless ? { ...found, claim: undefined } : found;
         const report = monitor.report(replica.pod ?? replica.finisher);
         const view = viewOf(replica, report, goal);
         const step = nextStep(view, this.#unchangedMs(view, before));

@@ -70,7 +70,9 @@ const RULES: Record<string, [rule: string, message: string][]> = {
       'has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)',
       CLUSTER_RULES.storageClass,
     ],
+    ['!has(self.volume) || self.volume || has(self.bucket)', CLUSTER_RULES.volumeNeedsBucket],
   ],
+  'log.volume': [['self == oldSelf', CLUSTER_RULES.volumeFixed]],
   'log.size': sizeBetween('1Mi', '1024Ti'),
   'log.termLength': [
     [
@@ -110,6 +112,12 @@ const ROOT_RULES = [
       '!has(oldSelf.status) || !has(oldSelf.status.volumeSize) || string(self.spec.log.size) == string(oldSelf.spec.log.size) || ' +
       '!quantity(string(self.spec.log.size)).isLessThan(quantity(oldSelf.status.volumeSize))',
     message: CLUSTER_RULES.volumeSize,
+  },
+  {
+    rule:
+      '!has(oldSelf.status) || !has(oldSelf.status.unownedLogs) || !has(oldSelf.spec.log.bucket) || ' +
+      '(has(self.spec.log.bucket) && self.spec.log.bucket.url == oldSelf.spec.log.bucket.url)',
+    message: CLUSTER_RULES.bucketInUse,
   },
 ];
 

@@ -150,6 +150,20 @@ test("a container named weir adjusts Weir's own, a finisher's too, and is no app
   assert.match([...problems].map(({ message }) => message).join(), /Weir's own,only env, envFrom/);
 });
 
+test('without a volume the log lies in an emptyDir, which needs a bucket and can hold no file sink', () => {
+  const bucket = { url: 's3://weir/orders', accessKeyId: secret('keys'), secretAccessKey: secret('keys') };
+  const { spec } = template({ log: { volume: false, bucket } });
+  assert.deepEqual(spec?.volumes?.[0], { name: 'weir-data', emptyDir: {} });
+  assert.ok(spec?.volumes?.some((volume) => volume.secret?.secretName === 'keys'));
+  const paths = (fields: object) =>
+    [...clusterFieldProblems(pipeline(fields).spec)].map(({ path }) => formatPath(path));
+  assert.deepEqual(paths({ log: { volume: false } }), ['log.volume']);
+  assert.deepEqual(
+    paths({ log: { volume: false, bucket }, sinks: [{ name: 'out', file: { path: 'out' } }] }),
+    ['sinks[0]'],
+  );
+});
+
 test('memory always has a limit, which is never below its request', () => {
   const resources = (fields: object) => template(fields).spec?.containers[0].resources;
   assert.deepEqual(resources({}), {

@@ -150,3 +150,21 @@ test('an application that outruns its sink is stopped in the end, but not while 
   assert.equal(nextStep({ ...busy, sinks: 'working' }, 60_000), 'release');
   assert.equal(nextStep(busy, 1e9), 'wait');
 });
+
+test('a replica without a volume is let go once its log is in the bucket, and needs no finisher', () => {
+  const pod = { started: true, ready: false, application: false };
+  const leaving = {
+    ordinal: 1,
+    wanted: false,
+    counted: true,
+    deleting: false,
+    volumeless: true,
+    sinks: 'failing',
+  } as const;
+  const steps = (['serving', 'unready', 'draining', 'drained', undefined] as const).map((phase) =>
+    nextStep({ ...leaving, pod, phase }, 5000),
+  );
+  assert.deepEqual(steps, ['unready', 'close', 'close', 'release', 'wait']);
+  assert.equal(nextStep({ ...leaving, counted: false }, 0), 'none');
+  assert.equal(nextStep({ ...leaving, wanted: true, pod, phase: 'serving' }, 0), 'none');
+});

@@ -4739,6 +4739,13 @@ spec:
                       x-kubernetes-validations:
                         - rule: quantity(string(self)).asApproximateFloat() in [65536.0, 131072.0, 262144.0, 524288.0, 1048576.0, 2097152.0, 4194304.0, 8388608.0, 16777216.0, 33554432.0, 67108864.0, 134217728.0, 268435456.0, 536870912.0, 1073741824.0]
                           message: expected a power of two from 64Ki to 1Gi
+                    volume:
+                      default: true
+                      description: Give each replica in a cluster a volume. false needs a bucket, and cannot change later.
+                      type: boolean
+                      x-kubernetes-validations:
+                        - rule: self == oldSelf
+                          message: "log.volume cannot change: delete the pipeline and apply it again, and it finds its records in the bucket"
                     bucket:
                       description: An S3-compatible bucket that holds a second copy of the log. The disk is then a cache.
                       type: object
@@ -5034,6 +5041,8 @@ spec:
                   x-kubernetes-validations:
                     - rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
                       message: "storageClassName cannot change: Kubernetes cannot move a volume to another class"
+                    - rule: "!has(self.volume) || self.volume || has(self.bucket)"
+                      message: "volume: false needs log.bucket"
                 backpressure:
                   description: When sources are braked.
                   default: {}
@@ -5478,3 +5487,5 @@ spec:
               message: the name must be at most 52 lower-case letters, digits or "-", and start with a letter
             - rule: "!has(oldSelf.status) || !has(oldSelf.status.volumeSize) || string(self.spec.log.size) == string(oldSelf.spec.log.size) || !quantity(string(self.spec.log.size)).isLessThan(quantity(oldSelf.status.volumeSize))"
               message: "log.size cannot go below status.volumeSize: Kubernetes cannot shrink a volume"
+            - rule: "!has(oldSelf.status) || !has(oldSelf.status.unownedLogs) || !has(oldSelf.spec.log.bucket) || (has(self.spec.log.bucket) && self.spec.log.bucket.url == oldSelf.spec.log.bucket.url)"
+              message: log.bucket cannot be removed or moved while status.unownedLogs lists a backlog in it
