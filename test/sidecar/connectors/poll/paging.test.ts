@@ -156,6 +156,15 @@ describe('the poll source', { concurrency: 3 }, () => {
     assert.deepEqual(await settled(), all());
   });
 
+  test('asks through its proxy', async (t) => {
+    const proxy = await startReceiver(t);
+    proxy.answer = () => ok(items(1));
+    const poll = { proxy: new URL(proxy.url).origin, conditional: true };
+    const { api, settled } = await startPolling(t, poll, () => 500);
+    assert.deepEqual(await settled(proxy), numbered(1));
+    assert.deepEqual([proxy.requests[0].path, api.requests.length], [api.url, 0]);
+  });
+
   test('goes on from a cursor of format version 1', async (t) => {
     const { api, weir, restart } = await startPolling(
       t,
