@@ -9,7 +9,7 @@ import { post, type SourceFixture } from './fixture.ts';
 import { assertNoSecretShown, hasSecret, newRecords, stepsOf, timesIn, untilAllIn } from './records.ts';
 
 const COUNT = 5;
-const FILLER = JSON.stringify('x'.repeat(100_000));
+const FILLER_BYTES_MAX = 40_000;
 
 export async function checkSource(scope: Scope, kind: SourceKind, fixture: SourceFixture) {
   const { schema, traits } = SOURCE_KINDS[kind];
@@ -23,11 +23,11 @@ export async function checkSource(scope: Scope, kind: SourceKind, fixture: Sourc
       { name: 'filler', http: { port: fillerPort } },
     ],
     sinks: [{ name: 'out', http: { url: receiver.url, concurrency: 1 } }],
-    log: { size: '8Mi', termLength: '256Ki' },
+    log: { size: '4Mi', termLength: '256Ki' },
   });
   await weir.start();
 
-  const arrived = () => receiver.records.filter((record) => record !== FILLER).join();
+  const arrived = () => receiver.records.filter((record) => !record.startsWith('"xxx')).join();
   const status = async () => (await weir.status()).sources[0];
   /** Sends as a client should: again, until it is acknowledged. */
   const offer = () => {
@@ -43,9 +43,7 @@ export async function checkSource(scope: Scope, kind: SourceKind, fixture: Sourc
       done: () => Promise.all([sending, untilAllIn(arrived, records)]),
       reachedSink: () =>
         until('the sink has been sent one', () =>
-          receiver.requests.some(
-            ({ body }) => body.length < FILLER.length && timesIn(body.toString(), records).some(Boolean),
-          ),
+          receiver.requests.some(({ body }) => timesIn(body.toString(), records).some(Boolean)),
         ),
     };
     sending.then(
@@ -75,10 +73,11 @@ export async function checkSource(scope: Scope, kind: SourceKind, fixture: Sourc
 
   await step('it pauses while the gate is held, and resumes', async () => {
     receiver.answer = unavailable;
-    // A new topic each time, so that the gate closes before one producer is over its share.
-    for (let topic = 0; (await weir.status()).gate !== 'held'; topic++) {
+    // A producer is refused at its share of the log, so it takes ever more and smaller ones to close the gate.
+    for (let topic = 0, bytes = FILLER_BYTES_MAX; (await weir.status()).gate !== 'held'; topic++) {
       assert.ok(topic < 2000, 'the gate never closed');
-      await post(`http://127.0.0.1:${fillerPort}/v1/ingest/filler-${topic}`, FILLER).catch(() => {});
+      const url = `http://127.0.0.1:${fillerPort}/v1/ingest/filler-${topic}`;
+      await post(url, JSON.stringify('x'.repeat(bytes))).catch(() => (bytes = Math.ceil(bytes * 0.8)));
     }
     const owed = async () => (await weir.status()).sinks[0].lagRecords;
     await whileSinkIsRetried();
