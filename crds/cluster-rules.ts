@@ -126,7 +126,8 @@ export function* clusterFieldProblems(spec: PipelineSpec): Generator<Problem> {
 export function clusterProblems(spec: PipelineSpec): Problem[] {
   const problems: Problem[] = [];
   for (const [value, path] of valuesOf(spec)) {
-    if (typeof value !== 'string') continue;
+    // A column may have any name, such as "env".
+    if (typeof value !== 'string' || path.at(-2) === 'columns') continue;
     const field = path.at(-1);
     if (field === 'file' || field === 'env') problems.push({ path, message: CLUSTER_RULES.secret });
     if (URL_PASSWORD_PATTERN.test(value)) problems.push({ path, message: CLUSTER_RULES.urlPassword });

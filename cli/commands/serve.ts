@@ -35,10 +35,17 @@ export function addServeCommands(program: Command): void {
     .summary('validate pipeline files')
     .description('Validate pipeline files without running them. Exits 1 if any has a problem.')
     .argument('<files...>', 'pipelines in YAML or JSON; - is standard input')
+    .option('--connect', "also try every source's and sink's address and login, and write nothing")
+    .addOption(flag.bind())
+    .addOption(flag.dataDirectory("where a file sink's path starts, for --connect"))
     .addOption(flag.json())
     .addHelpText(
       'after',
-      flag.examples('weir check pipeline.yaml', 'kubectl get streampipeline orders -o yaml | weir check -'),
+      flag.examples(
+        'weir check pipeline.yaml',
+        'weir check --connect pipeline.yaml',
+        'kubectl get streampipeline orders -o yaml | weir check -',
+      ),
     )
     .action(async (files, options) => (await import('../check.ts')).check(files, options));
 

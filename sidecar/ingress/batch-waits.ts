@@ -35,7 +35,8 @@ export class BatchWaits implements BatchDemand {
 
   /** Defers what it can of the connection's undelivered writes, in order. */
   review(queue: WriteOwner): void {
-    if (this.#batchBytes.size === 0 || queue.intake.options.timeoutMs !== undefined) return;
+    const { ack, timeoutMs } = queue.intake.options;
+    if (this.#batchBytes.size === 0 || ack !== 'delivered' || timeoutMs !== undefined) return;
     for (;;) {
       const next = queue.deferred ? queue.deferred.last.next : queue.undelivered?.first;
       if (!next || this.#deferredShare(queue) >= 1 || !this.#othersHaveTaken(next)) return;
@@ -47,7 +48,10 @@ export class BatchWaits implements BatchDemand {
     const { gate, closed } = this.#admission;
     if (closed || gate.signals[BACKLOG] >= BACKLOG_SHARE_MAX * gate.thresholds.pauseAbove) return true;
     for (const queue of this.#waiting) {
-      const callerWaits = queue.intake.options.timeoutMs !== undefined;
+      const { ack, timeoutMs } = queue.intake.options;
+      // The others wait only for the bucket.
+      if (ack !== 'delivered') continue;
+      const callerWaits = timeoutMs !== undefined;
       // From half of the limit on, so that the source reads on while the batch is sent.
       if (!callerWaits && queue.hurriedWrites === 0 && this.#deferredShare(queue) < 1 / DEFERRED_BATCHES_MAX)
         continue;

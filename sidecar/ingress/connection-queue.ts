@@ -216,12 +216,8 @@ export class IngressQueue<CommitToken> implements ConnectionQueue<CommitToken>, 
       endPosition,
       ingress.durablePosition,
     );
-    invariant(
-      loanBytes >= 0 && loanBytes <= this.debtBytes,
-      'a loan is repaid once',
-      loanBytes,
-      this.debtBytes,
-    );
+    const owedBytes = this.deferred?.bytes ?? this.debtBytes;
+    invariant(loanBytes >= 0 && loanBytes <= owedBytes, 'a loan is repaid once', loanBytes, owedBytes);
   }
 
   #isOverLimit(): boolean {

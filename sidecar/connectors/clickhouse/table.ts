@@ -5,7 +5,7 @@ import { type Client, quoteName, quoteText } from './client.ts';
 
 const WINDOW_BLOCKS = 10_000;
 /** Should a retry come after the window, merges remove its rows, since the sorting key holds the id. */
-const DEFAULT_DEFINITION = `(id String, topic LowCardinality(String), key Nullable(String),
+export const DEFAULT_DEFINITION = `(id String, topic LowCardinality(String), key Nullable(String),
     received_at DateTime64(3, 'UTC'), headers String, value String CODEC(ZSTD(1)))
   ENGINE = ReplacingMergeTree PARTITION BY toYYYYMM(received_at) ORDER BY (topic, received_at, id)
   SETTINGS non_replicated_deduplication_window = ${WINDOW_BLOCKS}, fsync_after_insert = 1, fsync_part_directory = 1`;

@@ -6,7 +6,7 @@ import { lineSender } from '../../sdk/text-form.ts';
 
 /** What Weir itself keeps in the data directory. */
 const OWN_FILES =
-  /^(admin-token|cursors|drain|identity|lock|reserve|[^/]*\.state)(\.new)?(\/|$)|\.(bookmarks|cursor|ids|letters|segment|state|waiting)(\.new)?$/;
+  /^(admin-token|cursors|drain|identity|lock|reserve|[^/]*\.state)(\.new)?(\/|$)|\.(bookmarks|cursor|ids|letters|range|segment|state|waiting)(\.new)?$/;
 /** Some are made only when first needed, and a file in the way would stop the next start. */
 const OWN_FOLDERS = [
   'bucket',
@@ -14,6 +14,7 @@ const OWN_FOLDERS = [
   'dead',
   'dedupe',
   'log',
+  'ranges',
   'retry',
   'streams',
   ...Object.values(SOURCE_KINDS).flatMap(({ traits }) => traits.folder ?? []),

@@ -8,7 +8,7 @@ import { BatchParts } from '../../sdk/batch-parts.ts';
 import { GrpcClient } from '../../net/grpc/client.ts';
 import type { OpenSink, SendResult } from '../../sdk/sink.ts';
 
-const PUBLISH_PATH = '/weir.v1.Ingest/Publish';
+export const PUBLISH_PATH = '/weir.v1.Ingest/Publish';
 /** A request has one topic, so a batch of many topics is many calls. */
 const BATCH_CALLS_MAX = 16;
 

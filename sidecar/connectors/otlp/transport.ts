@@ -26,7 +26,7 @@ export interface Transport {
 export function overHttp(
   { headers, tls, timeout, compression, proxy }: OtlpSinkSpec,
   base: URL,
-  context: SinkContext,
+  context: Pick<SinkContext, 'secrets'>,
 ): Transport {
   const client = new HttpClient(
     { headers, tls, proxy, compression, timeoutMs: toMilliseconds(timeout), replyBytesMax: REPLY_BYTES_MAX },
@@ -73,7 +73,7 @@ function isWebPage({ headers, body }: HttpReply): boolean {
 export async function overGrpc(
   { headers, tls, timeout, compression }: OtlpSinkSpec,
   url: URL,
-  context: SinkContext,
+  context: Pick<SinkContext, 'secrets'>,
 ): Promise<Transport> {
   const { GrpcClient } = await import('../../net/grpc/client.ts');
   const secure = url.protocol === 'https:';

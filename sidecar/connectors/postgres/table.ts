@@ -5,7 +5,7 @@ import { DEFAULT_COLUMNS } from '../../codec/text/row.ts';
 
 const { escapeIdentifier, escapeLiteral } = pg;
 
-const DEFAULT_DEFINITION =
+export const DEFAULT_DEFINITION =
   '(id text PRIMARY KEY, topic text NOT NULL, key text, received_at timestamptz NOT NULL, ' +
   'headers jsonb NOT NULL, value jsonb NOT NULL)';
 const CURSORS_DEFINITION =
@@ -22,7 +22,7 @@ export interface Column {
 }
 
 export interface Table {
-  /** Without its schema. */
+  schema: string;
   name: string;
   /** Quoted, with their schema. */
   sqlName: string;
@@ -74,7 +74,7 @@ export async function findTable(client: pg.Client, spec: PostgresSinkSpec): Prom
   });
   const prefix = `${escapeIdentifier(schema)}.`;
   const sqlName = prefix + escapeIdentifier(table);
-  return { name: table, sqlName, cursorsSqlName: `${prefix}weir_cursors`, hasCursors, columns };
+  return { schema, name: table, sqlName, cursorsSqlName: `${prefix}weir_cursors`, hasCursors, columns };
 }
 
 export async function ensureTable(client: pg.Client, spec: PostgresSinkSpec): Promise<Table> {

@@ -6,7 +6,7 @@ import { openS3 } from '../../net/s3/client.ts';
 import type { OpenRangeSink } from '../../sdk/range-sink.ts';
 import { foldersOf } from './keys.ts';
 import { writeNdjson } from './ndjson.ts';
-import { probeBucket } from './probe.ts';
+import { probeBucket } from '../../net/s3/probe.ts';
 import { Upload } from './upload.ts';
 
 const BATCH_BYTES_MAX = 2 ** 30;

@@ -4,6 +4,7 @@ import { SINK_KINDS } from '../../../crds/connectors/registry.ts';
 import type { SinkKind } from '../../../crds/sink.ts';
 import { until } from '../../support/wait.ts';
 import { freePort, type Scope, Weir } from '../../support/weir.ts';
+import { assertConnects } from './connect.ts';
 import { post, type SinkFixture } from './fixture.ts';
 import { assertNoSecretShown, hasSecret, newRecords, stepsOf, timesIn, untilAllIn } from './records.ts';
 
@@ -36,6 +37,8 @@ export async function checkSink(scope: Scope, kind: SinkKind, fixture: SinkFixtu
     const { lagRecords, deadLetters } = await status();
     assert.deepEqual({ lagRecords, deadLetters }, { lagRecords: records.length, deadLetters: 0 });
   };
+
+  await step('weir check --connect reaches it', () => assertConnects(scope, weir, 'out', true));
 
   await step('it delivers and counts, and after a shutdown repeats nothing', async () => {
     const records = await ingest();
@@ -76,6 +79,7 @@ export async function checkSink(scope: Scope, kind: SinkKind, fixture: SinkFixtu
     const records = await ingest();
     await until('the old secret is refused', async () => (await status()).retries > retries, 90_000);
     await assertStillOwed(records);
+    await assertConnects(scope, weir, 'out', false);
     const refused = await weir.status();
     handOver();
     await delivered(records);

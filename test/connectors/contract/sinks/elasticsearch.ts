@@ -21,6 +21,7 @@ export default (async (scope) => {
   const server = createServer((request, response) => {
     void text(request).then((body) => {
       if (request.headers.authorization !== `ApiKey ${key.value}`) response.writeHead(401).end();
+      else if (request.method === 'GET') response.end('{"version":{"number":"9.0.0"}}');
       else response.end(JSON.stringify({ items: bulk(body) }));
     });
   });

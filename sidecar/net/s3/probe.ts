@@ -1,4 +1,4 @@
-import type { S3 } from '../../net/s3/client.ts';
+import type { S3 } from './client.ts';
 
 /**
  * Throws unless the store answers, knows the key and has the bucket. Resolves to false if the key may not
