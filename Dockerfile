@@ -22,8 +22,12 @@ COPY bin bin
 RUN ln -s /opt/weir/bin/weir.js /usr/local/bin/weir && install -d -o 1000 -g 0 -m 775 /var/lib/weir
 COPY --from=build /opt/weir/dist dist
 # With a home, no library looks the user up, which fails for an id that has no name.
-ENV NODE_ENV=production HOME=/home/node
+ENV NODE_ENV=production HOME=/home/node NODE_COMPILE_CACHE=/var/cache/weir
+RUN install -d -o 1000 -g 1000 $NODE_COMPILE_CACHE
 WORKDIR /var/lib/weir
 USER 1000:1000
+# Compiles what most pipelines load, so that one that wakes need not. Node keeps this for one user id only.
+RUN cd /opt/weir/dist && node --input-type=module --eval "for (const file of ['cli/run/run', 'sidecar/app/sidecar', \
+  'sidecar/connectors/http/source', 'sidecar/connectors/http/sink']) await import('./' + file + '.js')"
 ENTRYPOINT ["weir"]
 CMD ["--help"]

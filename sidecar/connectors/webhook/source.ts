@@ -95,5 +95,10 @@ export const start: StartSource<'webhook'> = async ({ name, webhook }, context) 
     await stop(AbortSignal.abort());
     throw error;
   }
-  return { health: () => ({}), stop, setLoopbackOnly: (on) => server.setLoopbackOnly(on) };
+  return {
+    health: () => ({}),
+    stop,
+    setLoopbackOnly: (on) => server.setLoopbackOnly(on),
+    shedConnections: () => server.shedConnections(),
+  };
 };
