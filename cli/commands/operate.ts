@@ -51,26 +51,35 @@ function addDeadCommands(program: Command): void {
 function addLogCommands(program: Command): void {
   const log = program
     .command('log')
-    .summary("verify or export a stopped replica's log")
-    .description("Read a stopped replica's data directory, changing nothing in it.")
+    .summary("verify or export a log, on a stopped replica's disk or in a bucket")
+    .description(
+      "Read a stopped replica's data directory, or any replica's log in a bucket, changing nothing. " +
+        'A bucket is named by its pipeline file, or by its url with $AWS_ACCESS_KEY_ID and $AWS_SECRET_ACCESS_KEY.',
+    )
     .addHelpText('after', flag.examples('weir log inspect', 'weir log export > records.ndjson'));
   const onDirectory = (name: string, description: string): Command =>
     log
       .command(name)
       .description(description)
-      .argument('[dir]', 'the data directory, in place of --data-dir')
-      .addOption(flag.dataDirectory('the data directory'));
+      .argument('[place]', 'a data directory, a pipeline file with log.bucket, or s3://bucket/prefix')
+      .addOption(flag.dataDirectory('the data directory, if no place is given'))
+      .option('--replica <ordinal>', 'which log in the bucket (default: 0)', flag.wholeNumber(0, 999_999))
+      .option('--endpoint <url>', "the address of a store other than Amazon's")
+      .option('--region <name>', "the bucket's region");
 
   onDirectory('inspect', 'Verify every checksum, and count what the log holds. Exits 1 if it finds damage.')
     .addOption(flag.json())
-    .addHelpText('after', flag.examples('weir log inspect /var/lib/weir/data'))
+    .addHelpText(
+      'after',
+      flag.examples('weir log inspect /var/lib/weir/data', 'weir log inspect pipeline.yaml --replica 2'),
+    )
     .action(async (directory, options) =>
       (await import('../log/inspect.ts')).inspect(directory ?? options.dataDir, options),
     );
   onDirectory('export', "Print the log's records, one a line. Exits 1 if it had to skip damage.")
     .option('--topic <glob>', 'only these topics; repeatable', flag.repeated(String))
     .option('--stream <glob>', 'only these streams; repeatable', flag.repeated(String))
-    .option('--undelivered <sink>', "only from this sink's saved place onwards")
+    .option('--undelivered <sink>', 'only what this sink is still owed, with its retry queue')
     .option('--json', 'print each record as JSON, with its topic, key, headers and time')
     .addHelpText(
       'after',

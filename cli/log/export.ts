@@ -2,16 +2,17 @@ import { formatBytes } from '../../crds/units.ts';
 import { matchesGlob } from '../../sidecar/base/glob.ts';
 import type { SavedCursor } from '../../sidecar/flow/sink-cursor.ts';
 import { DEAD_TOPIC } from '../../crds/fields.ts';
-import type { Label } from '../../sidecar/record/entry.ts';
-import { openStoppedLog, type StoppedLog } from '../../sidecar/log/inspect.ts';
+import type { Label, LogRecord } from '../../sidecar/record/entry.ts';
+import type { StoppedLog } from '../../sidecar/log/inspect.ts';
 import { envelopeOf, lineOf } from '../../sidecar/codec/text/lines.ts';
 import { print } from '../terminal.ts';
-import { damageOf, isOwed, runsOf, savedCursors } from './stopped.ts';
+import { type LogPlaceOptions, openLogAt } from './open.ts';
+import { damageOf, isOwed, retryQueueOf, runsOf, savedCursors } from './stopped.ts';
 
 const WRITE_BYTES = 256 * 1024;
 const NEWLINE = Buffer.from('\n');
 
-export interface ExportOptions {
+export interface ExportOptions extends LogPlaceOptions {
   topic?: string[];
   stream?: string[];
   undelivered?: string;
@@ -34,30 +35,42 @@ function cursorOf(log: StoppedLog, dataDirectory: string, sink: string): SavedCu
   throw new Error(`this log has no sink "${sink}"; it has ${names || 'none'}`);
 }
 
-export async function exportLog(dataDirectory: string, options: ExportOptions): Promise<void> {
-  const log = await openStoppedLog(dataDirectory);
+export async function exportLog(place: string, options: ExportOptions): Promise<void> {
+  const opened = await openLogAt(place, options);
+  const { log, dataDirectory } = opened;
   try {
     const cursor =
       options.undelivered === undefined ? undefined : cursorOf(log, dataDirectory, options.undelivered);
-    let parts: Buffer[] = [];
+    const parts: Buffer[] = [];
     let bytes = 0;
-    for (const run of runsOf(log, cursor?.position)) {
-      if (!isWanted(run.label, options) || (cursor && !isOwed(cursor, run))) continue;
-      while (run.nextRecord()) {
-        const line = (options.json ? envelopeOf : lineOf)(run.record());
-        parts.push(line, NEWLINE);
-        bytes += line.length + 1;
-        if (bytes < WRITE_BYTES) continue;
-        await print(Buffer.concat(parts));
-        [parts, bytes] = [[], 0];
+    /** Returns whether it is time to flush. */
+    const add = (record: LogRecord): boolean => {
+      const line = (options.json ? envelopeOf : lineOf)(record);
+      parts.push(line, NEWLINE);
+      return (bytes += line.length + 1) >= WRITE_BYTES;
+    };
+    const flush = (): Promise<void> => {
+      bytes = 0;
+      return print(Buffer.concat(parts.splice(0)));
+    };
+    const queue = cursor && retryQueueOf(opened, cursor);
+    for (const file of queue?.files ?? []) {
+      for (const { record } of queue?.read(file) ?? []) {
+        // One that the saved cursor has not passed is read from the log below.
+        if (record.position < (cursor?.position ?? 0) && isWanted(record.label, options) && add(record))
+          await flush();
       }
     }
-    await print(Buffer.concat(parts));
+    for await (const run of runsOf(opened, cursor?.position)) {
+      if (!isWanted(run.label, options) || (cursor && !isOwed(cursor, run))) continue;
+      while (run.nextRecord()) if (add(run.record())) await flush();
+    }
+    await flush();
     const damagedBytes = damageOf(log).reduce((sum, stretch) => sum + stretch.bytes, 0);
     if (damagedBytes > 0) {
       throw new Error(`skipped ${formatBytes(damagedBytes)} of damaged log; "weir log inspect" shows where`);
     }
   } finally {
-    log.close();
+    opened.close();
   }
 }

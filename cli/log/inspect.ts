@@ -1,8 +1,8 @@
 import { formatBytes } from '../../crds/units.ts';
 import { countOf, formatCount } from '../../sidecar/admin/page/figures.ts';
-import { openStoppedLog, type StoppedLog } from '../../sidecar/log/inspect.ts';
 import { print, printable, table } from '../terminal.ts';
-import { damageOf, isOwed, runsOf, savedCursors } from './stopped.ts';
+import { type LogPlaceOptions, type OpenedLog, openLogAt } from './open.ts';
+import { damageOf, isOwed, retryQueueOf, runsOf, savedCursors } from './stopped.ts';
 
 /** Past this many topics, or streams, the rest are summed under one name. */
 const NAMES_MAX = 1000;
@@ -20,6 +20,7 @@ interface Contents {
 interface Summary {
   intact: boolean;
   id: string;
+  bucket: OpenedLog['bucket'];
   segments: number;
   storedBytes: number;
   startPosition: number;
@@ -33,11 +34,12 @@ interface Summary {
   sinks: { name: string; removed: boolean; position: number; undeliveredRecords: number }[];
 }
 
-function summarize(log: StoppedLog, dataDirectory: string): Summary {
+async function summarize(opened: OpenedLog): Promise<Summary> {
+  const { log, dataDirectory, bucket } = opened;
   const cursors = savedCursors(log, dataDirectory);
-  const owed = (cursors ?? []).map((cursor) => ({ cursor, records: 0 }));
+  const owed = (cursors ?? []).map((cursor) => ({ cursor, records: retryQueueOf(opened, cursor).records }));
   const [topics, streams] = [new Map<string, Contents>(), new Map<string, Contents>()];
-  for (const run of runsOf(log)) {
+  for await (const run of runsOf(opened)) {
     const known = run.label.space === 'stream' ? streams : topics;
     const name = known.has(run.label.name) || known.size < NAMES_MAX ? run.label.name : OTHER_NAMES;
     const contents = known.get(name) ?? {
@@ -62,8 +64,11 @@ function summarize(log: StoppedLog, dataDirectory: string): Summary {
   return {
     intact: log.damage.size === 0 && damagedFiles.length === 0,
     id: log.id,
+    bucket,
     segments: log.segments.length,
-    storedBytes: log.segments.reduce((sum, { fileBytes }) => sum + fileBytes, 0),
+    storedBytes: bucket
+      ? log.endPosition - log.startPosition
+      : log.segments.reduce((sum, { fileBytes }) => sum + fileBytes, 0),
     startPosition: log.startPosition,
     endPosition: log.endPosition,
     torn: log.torn,
@@ -94,11 +99,19 @@ function contentsTable(kind: string, all: Contents[]): string[] {
 
 function textOf(summary: Summary): string {
   const { id, segments, storedBytes, startPosition, endPosition, damage, damagedFiles, sinks } = summary;
+  const { bucket } = summary;
+  const holder = bucket?.owner === undefined ? 'released' : `claimed by replica ${bucket.owner}`;
   const verdict = [
-    `Log ${id}: ${countOf(segments, 'segment')}, ${formatBytes(storedBytes)}, positions ${startPosition} to ${endPosition}.`,
+    `Log ${id}: ${bucket ? '' : `${countOf(segments, 'segment')}, `}${formatBytes(storedBytes)}, positions ${startPosition} to ${endPosition}.`,
+    ...(bucket
+      ? [
+          `It is log ${bucket.replica} of ${bucket.pipeline}, ${holder}. Logs in ${bucket.url}: ${bucket.logs.join(', ')}.`,
+        ]
+      : []),
     ...(summary.intact ? ['Every checksum holds.'] : []),
     ...damage.map(
-      ({ position, bytes, file }) => `DAMAGED: ${formatBytes(bytes)} at position ${position}, in ${file}`,
+      ({ position, bytes, file }) =>
+        `DAMAGED: ${formatBytes(bytes)} at position ${position}, in ${file ?? 'the bucket'}`,
     ),
     ...damagedFiles.map((what) => `DAMAGED: ${what}`),
     ...(summary.torn
@@ -117,13 +130,13 @@ function textOf(summary: Summary): string {
   ].join('\n\n');
 }
 
-export async function inspect(dataDirectory: string, { json }: { json?: boolean }): Promise<void> {
-  const log = await openStoppedLog(dataDirectory);
+export async function inspect(place: string, options: LogPlaceOptions & { json?: boolean }): Promise<void> {
+  const opened = await openLogAt(place, options);
   try {
-    const summary = summarize(log, dataDirectory);
+    const summary = await summarize(opened);
     if (!summary.intact) process.exitCode = 1;
-    await print(`${json ? JSON.stringify(summary) : textOf(summary)}\n`);
+    await print(`${options.json ? JSON.stringify(summary) : textOf(summary)}\n`);
   } finally {
-    log.close();
+    opened.close();
   }
 }

@@ -1,6 +1,7 @@
 // A replica's status as text.
 import { styleText } from 'node:util';
 import { formatBytes } from '../../crds/units.ts';
+import { bucketRows } from '../../sidecar/admin/page/bucket-findings.ts';
 import {
   formatAge,
   formatCount,
@@ -34,6 +35,7 @@ function overview({ status }: Sample): string {
     ['scaling pressure', mostly(formatCount(scalingPressure), PART_NAMES[scaling.dominant])],
     ['backlog', `${formatBytes(log.backlogBytes)} of ${formatBytes(log.roomBytes)}`],
     ['memory', `${formatBytes(memory.usedBytes)} of ${formatBytes(memory.limitBytes)}`],
+    ...(status.bucket ? bucketRows(status.bucket) : []),
   ]);
 }
 

@@ -28,14 +28,16 @@ export interface AdopterParts {
 
 export function debtsOf({ ledger }: Engine, delivery: Delivery): Debts {
   return {
-    summary: () => ({
-      backlogRecords: ledger.cursors.reduce((sum, cursor) => {
-        const isOwed = cursor.hasBacklog || ledger.progress.hasWaiting(cursor);
-        return sum + (isOwed ? Math.max(1, cursor.lagRecords) : 0);
-      }, 0),
-      backlogBytes: ledger.cursors.reduce((most, { lagBytes }) => Math.max(most, lagBytes), 0),
-      deadLetters: delivery.deadLetters().records,
-    }),
+    summary() {
+      const summary = { backlogRecords: 0, backlogBytes: 0, deadLetters: delivery.deadLetters().records };
+      for (const cursor of ledger.cursors) {
+        const { lagRecords, lagBytes } = delivery.owed.lagOf(cursor);
+        // A backlog that is still being counted must not look like none.
+        summary.backlogRecords += Math.max(lagRecords, cursor.hasBacklog ? 1 : 0);
+        summary.backlogBytes = Math.max(summary.backlogBytes, lagBytes);
+      }
+      return summary;
+    },
     save: () => ledger.save(),
   };
 }
@@ -132,6 +134,7 @@ export class AdoptedLog {
       internalInput: ingress.intake({ ack: 'durable', ungated: true, skipSteps: true }),
       addBacklog: (bytes, byProducer) => backlog.add(bytes, byProducer),
       replicate: (signal) => copy.replicate(signal),
+      batchDemand: undefined,
       fail,
     };
     // A dead letter of a step goes through the steps again when it is replayed.

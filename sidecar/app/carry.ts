@@ -4,9 +4,9 @@ import { type SetAsideLog, setAsideLogs } from '../bucket/set-aside.ts';
 import { localDisk } from '../disk/disk.ts';
 import type { WriteBatch } from '../ingress/contracts.ts';
 import { isChange } from '../live/streams/change.ts';
-import type { RecordPlace } from '../log/contracts.ts';
 import { whenFetched } from '../log/pending-read.ts';
 import type { TermLog } from '../log/term-log.ts';
+import { isDeadLetter, openDeadLetter } from '../record/dead-letter.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import type { SidecarContext } from '../sdk/context.ts';
 
@@ -28,33 +28,52 @@ export async function carryRecords(
       `${formatBytes(end - position)} of what only this disk held are damaged, and lost`,
     );
   for (const old of setAsideLogs(disk, dataDirectory, reportDamage)) {
-    const records = await carry(context, old, await lastCarried(log, old), log, replicate);
+    const records = await carry(context, old, log, replicate);
     await old.remove();
     if (records > 0)
       logger.warn({ records }, 'carried records that had not reached the bucket into the new run');
   }
 }
 
-async function lastCarried(log: TermLog, old: SetAsideLog): Promise<RecordPlace> {
-  let last: RecordPlace = { position: -1, index: 0 };
-  const reader = log.reader(old.sealedEnd);
-  for (;;) {
-    const entry = await whenFetched(() => reader.next());
-    if (!entry) return last;
-    while (entry.nextRun()) {
+/** Yields one reused view, at each record that is to be carried. */
+function* recordsOf(old: SetAsideLog): Generator<EntryReader, undefined> {
+  const reader = old.reader();
+  for (let entry = reader.next(); entry; entry = reader.next()) {
+    // An append to a stream is acknowledged only once it is in the bucket, and its offset may be taken by now.
+    while (entry.nextRun() && !isChange(entry.label)) {
+      const isLetter = isDeadLetter(entry.label) && !entry.label.target;
       while (entry.nextRecord()) {
-        const { carriedId } = entry.attributes();
-        const place = carriedId === undefined ? undefined : old.runs.placeOf(carriedId);
-        if (place && place.position >= old.from) last = place;
+        // The state in the bucket is older than a sink's letter, so that sink will be offered the record again.
+        if (!isLetter || !openDeadLetter(entry.record()).cause.sink) yield entry;
       }
     }
   }
 }
 
+/** What an earlier start has carried is the first so many records, in the same order. Returns the next. */
+async function skipCarried(
+  records: Generator<EntryReader, undefined>,
+  old: SetAsideLog,
+  log: TermLog,
+): Promise<EntryReader | undefined> {
+  let next = records.next().value;
+  const reader = log.reader(old.sealedEnd);
+  while (next) {
+    const entry = await whenFetched(() => reader.next());
+    if (!entry) break;
+    while (entry.nextRun()) {
+      while (next && entry.nextRecord()) {
+        const { carriedId } = entry.attributes();
+        if (carriedId && carriedId === old.runs.recordId(next.record())) next = records.next().value;
+      }
+    }
+  }
+  return next;
+}
+
 async function carry(
   { internalInput }: CarryContext,
   old: SetAsideLog,
-  last: RecordPlace,
   log: TermLog,
   replicate: () => Promise<void>,
 ): Promise<number> {
@@ -63,39 +82,27 @@ async function carry(
     resume() {},
   });
   const bytesMax = Math.min(BATCH_BYTES_MAX, log.sizeBytes / 32);
-  const open = (): WriteBatch => queue.open('carried', 0) as WriteBatch;
-  let batch = open();
-  const write = async (): Promise<void> => {
+  const records = recordsOf(old);
+  let count = 0;
+  for (let entry = await skipCarried(records, old, log); entry; ) {
+    const batch = queue.open('carried', 0) as WriteBatch;
+    for (let run = ''; entry && batch.length < bytesMax; entry = records.next().value) {
+      const record = entry.record();
+      const place = `${entry.position}.${entry.metaStart}`;
+      if (place !== run) beginRun(batch, entry);
+      run = place;
+      batch.addRecord(record.value, { ...entry.attributes(), carriedId: old.runs.recordId(record) });
+      if (entry.label.space === 'topic') count++;
+    }
     const done = Promise.withResolvers<void>();
     queue.push(batch, done);
     await done.promise;
     // The old segments still fill the disk, so the copy has to leave it as it grows.
     if (log.durablePosition - log.replicatedPosition > log.space.roomBytes / 8) await replicate();
     log.maintain();
-    batch = open();
-  };
-  let records = 0;
-  const reader = old.reader();
-  for (let entry = reader.next(); entry; entry = reader.next()) {
-    if (entry.position < last.position) continue;
-    while (entry.nextRun()) {
-      // An append to a stream is acknowledged only once it is in the bucket, and its offset may be taken by now.
-      if (isChange(entry.label)) break;
-      for (let begun = false; entry.nextRecord(); ) {
-        if (entry.position === last.position && entry.index <= last.index) continue;
-        if (!begun) beginRun(batch, entry);
-        const record = entry.record();
-        batch.addRecord(record.value, { ...entry.attributes(), carriedId: old.runs.recordId(record) });
-        if (entry.label.space === 'topic') records++;
-        begun = batch.length < bytesMax;
-        if (!begun) await write();
-      }
-    }
   }
-  await write();
-  queue.abandon(batch);
   queue.close();
-  return records;
+  return count;
 }
 
 function beginRun(batch: WriteBatch, entry: EntryReader): void {

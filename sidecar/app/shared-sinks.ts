@@ -1,24 +1,34 @@
-// An adopted log sends through the replica's own sinks, so that a destination sees no more connections or
-// concurrent sends than it was promised, and a file or a port has one writer.
+// An adopted log sends through the replica's own sinks, so that a destination sees no more concurrent sends,
+// and no more a second, than it was promised, and a file or a port has one writer.
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { SinkSpec } from '../../crds/sink.ts';
 import { openSink } from '../connectors/registry.ts';
-import type { SendResult, Sink, SinkContext } from '../sdk/sink.ts';
+import type { RangeSink } from '../sdk/range-sink.ts';
+import type { Sink, SinkContext } from '../sdk/sink.ts';
 
-type AnySink = Awaited<ReturnType<typeof openSink>>;
-
-/** Lets `count` sends run at once, in the order in which they came. */
-class Slots {
-  #free: number;
+/** Lets sends through in the order in which they came. */
+class Budget {
+  /** With one log, its sender keeps to the rate by itself. */
+  isShared = false;
+  readonly #intervalMs: number;
   readonly #waiting: (() => void)[] = [];
+  #free: number;
+  #nextAtMs = 0;
 
-  constructor(count: number) {
-    this.#free = count;
+  constructor(concurrency: number, sendsPerSecondMax = Infinity) {
+    this.#free = concurrency;
+    this.#intervalMs = 1000 / sendsPerSecondMax;
   }
 
-  async run(signal: AbortSignal, send: () => Promise<SendResult>): Promise<SendResult> {
+  async run<Result>(signal: AbortSignal, send: () => Promise<Result>): Promise<Result> {
     if (this.#free > 0) this.#free--;
     else await new Promise<void>((resolve) => this.#waiting.push(resolve));
     try {
+      if (this.isShared && this.#intervalMs > 0) {
+        const waitMs = this.#nextAtMs - performance.now();
+        this.#nextAtMs = Math.max(this.#nextAtMs, performance.now()) + this.#intervalMs;
+        if (waitMs >= 1) await sleep(waitMs, undefined, { signal });
+      }
       signal.throwIfAborted();
       return await send();
     } finally {
@@ -30,7 +40,7 @@ class Slots {
 }
 
 /** The sink with some of its methods replaced. The others still run on the sink itself. */
-function withMethods(sink: Sink, methods: Partial<Sink>): Sink {
+function withMethods<Kind extends object>(sink: Kind, methods: Partial<Kind>): Kind {
   return new Proxy(sink, {
     get(target, name) {
       const value: unknown = Reflect.get(name in methods ? methods : target, name);
@@ -39,34 +49,47 @@ function withMethods(sink: Sink, methods: Partial<Sink>): Sink {
   });
 }
 
+function withBudget(sink: Sink | RangeSink, budget: Budget, onClose: () => void): Sink | RangeSink {
+  const close = (): Promise<void> => {
+    onClose();
+    return sink.close();
+  };
+  if ('sendRange' in sink)
+    return withMethods(sink, {
+      close,
+      sendRange: (range, signal) => budget.run(signal, () => sink.sendRange(range, signal)),
+    });
+  const sendLines = sink.sendLines?.bind(sink);
+  return withMethods(sink, {
+    close,
+    send: (records, signal) => budget.run(signal, () => sink.send(records, signal)),
+    sendLines: sendLines && ((lines, signal) => budget.run(signal, () => sendLines(lines, signal))),
+  });
+}
+
 export class SharedSinks {
   /** By the text of their specs, since an edit that fails leaves the old sink of that name in force. */
-  readonly #open = new Map<string, Sink>();
+  readonly #open = new Map<string, { sink: Sink | RangeSink; budget: Budget }>();
 
   /** For the replica's own log. */
-  readonly open = async (spec: SinkSpec, context: SinkContext): Promise<AnySink> => {
-    const sink = await openSink(spec, context);
-    // A range sink keeps a log's place in its store, so each log opens its own.
-    if (!isPlain(sink)) return sink;
+  readonly open = async (spec: SinkSpec, context: SinkContext): Promise<Sink | RangeSink> => {
+    const opened = await openSink(spec, context);
     const key = JSON.stringify(spec);
-    const slots = new Slots(sink.concurrency);
-    const sendLines = sink.sendLines?.bind(sink);
-    const shared = withMethods(sink, {
-      send: (records, signal) => slots.run(signal, () => sink.send(records, signal)),
-      sendLines: sendLines && ((lines, signal) => slots.run(signal, () => sendLines(lines, signal))),
-      close: () => {
-        if (this.#open.get(key) === shared) this.#open.delete(key);
-        return sink.close();
-      },
-    });
-    this.#open.set(key, shared);
-    return shared;
+    const budget = new Budget('sendRange' in opened ? 1 : opened.concurrency, spec.rateLimit);
+    const sink = withBudget(opened, budget, () => this.#open.delete(key));
+    this.#open.set(key, { sink, budget });
+    return sink;
   };
 
   /** For an adopted log, which must let go of them before the sinks are edited. */
-  readonly borrow = async (spec: SinkSpec, context: SinkContext): Promise<AnySink> => {
-    const sink = this.#open.get(JSON.stringify(spec));
-    if (!sink) return openSink(spec, context);
+  readonly borrow = async (spec: SinkSpec, context: SinkContext): Promise<Sink | RangeSink> => {
+    const shared = this.#open.get(JSON.stringify(spec));
+    if (!shared) throw new Error('this replica does not have it open');
+    const { sink, budget } = shared;
+    const giveBack = (): void => void (budget.isShared = false);
+    budget.isShared = true;
+    // A range sink keeps a log's place in its store, so each log opens its own.
+    if ('sendRange' in sink) return withBudget(await openSink(spec, context), budget, giveBack);
     return withMethods(sink, {
       // The sink would take the ids from the runs of its own log.
       send: (records, signal) =>
@@ -74,11 +97,7 @@ export class SharedSinks {
           records.map((record) => ({ ...record, id: context.runs.recordId(record) })),
           signal,
         ),
-      close: async () => {},
+      close: async () => giveBack(),
     });
   };
-}
-
-function isPlain(sink: AnySink): sink is Sink {
-  return 'send' in sink && 'concurrency' in sink;
 }

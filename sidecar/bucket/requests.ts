@@ -1,4 +1,3 @@
-import type { Logger } from 'pino';
 import { backoffMs } from '../base/backoff.ts';
 import type { Clock } from '../base/clock.ts';
 import {
@@ -14,6 +13,11 @@ const DOWN_AFTER_FAILURES = 4;
 /** A request that gets no answer takes seconds to fail, so time counts too. */
 const DOWN_AFTER_MS = 8000;
 
+interface Logger {
+  error(message: string): unknown;
+  info(message: string): unknown;
+}
+
 /** Whether the store works, as all of a process's logs find it. */
 export class StoreHealth {
   error: string | undefined;
@@ -25,13 +29,14 @@ export class StoreHealth {
     this.#logger = logger;
   }
 
-  report(request: object, error: string | undefined): void {
+  /** Without an error, the request has ended: it has succeeded, or been `abandoned`. */
+  report(request: object, error: string | undefined, abandoned = false): void {
     if (error) this.#failing.set(request, error);
     else if (!this.#failing.delete(request)) return;
     const before = this.error;
     this.error = error ?? this.#failing.values().next().value;
     if (this.error && !before) this.#logger.error(`cannot use the bucket: ${this.error}`);
-    if (before && !this.error) this.#logger.info('the bucket works again');
+    if (before && !this.error && !abandoned) this.#logger.info('the bucket works again');
   }
 }
 
@@ -63,6 +68,7 @@ export class Requests {
         try {
           const result = await attempt(store);
           this.signal.throwIfAborted();
+          health.report(attempt, undefined);
           return result;
         } catch (error) {
           if (!(error instanceof StoreError)) throw error;
@@ -72,7 +78,7 @@ export class Requests {
         }
       }
     } finally {
-      health.report(attempt, undefined);
+      health.report(attempt, undefined, true);
     }
   }
 

@@ -19,11 +19,11 @@ const REGION_CODES = new Set(['PermanentRedirect', 'AuthorizationHeaderMalformed
 
 type Permission = 's3:ListBucket' | 's3:PutObject' | 's3:GetObject' | 's3:DeleteObject';
 
-export function isPassing({ status, code }: StoreError): boolean {
+function isPassing({ status, code }: StoreError): boolean {
   return status === undefined ? code !== 'CredentialsProviderError' : PASSING_STATUSES.has(status);
 }
 
-export function explain({ status, code = '', message }: StoreError, permission: Permission): string {
+function explain({ status, code = '', message }: StoreError, permission: Permission): string {
   if (code === 'NoSuchBucket') return `the bucket does not exist: create it, or correct the url (${message})`;
   if (LOGIN_CODES.has(code) || status === 401)
     return `the store does not accept the keys: check accessKeyId and secretAccessKey (${message})`;
@@ -34,33 +34,37 @@ export function explain({ status, code = '', message }: StoreError, permission: 
   return status === undefined ? `the store cannot be reached (${message})` : message;
 }
 
+/** Tries again only for a while, and only what may pass. Otherwise it rejects with the cause in plain words. */
+export function askStore<Result>(
+  requests: Requests,
+  permission: Permission,
+  attempt: (store: ObjectStore) => Promise<Result>,
+): Promise<Result> {
+  const { clock } = requests.bucket;
+  const deadlineMs = clock.now() + PATIENCE_MS;
+  return requests.retry((store) =>
+    attempt(store).catch((error: unknown) => {
+      if (!(error instanceof StoreError) || (isPassing(error) && clock.now() < deadlineMs)) throw error;
+      throw new Error(explain(error, permission));
+    }),
+  );
+}
+
 /** Rejects with the reason. `useScratch` may write a key of its own, which is then deleted. */
 export async function checkStore(
   requests: Requests,
   ordinal: number,
   useScratch: (key: string) => Promise<void>,
 ): Promise<void> {
-  const { clock, now } = requests.bucket;
-  const ask = <Result>(
-    permission: Permission,
-    attempt: (store: ObjectStore) => Promise<Result>,
-  ): Promise<Result> => {
-    const deadlineMs = clock.now() + PATIENCE_MS;
-    return requests.retry((store) =>
-      attempt(store).catch((error: unknown) => {
-        if (!(error instanceof StoreError) || (isPassing(error) && clock.now() < deadlineMs)) throw error;
-        throw new Error(explain(error, permission));
-      }),
-    );
-  };
+  const { now } = requests.bucket;
   const prefix = `${ordinal}/check/`;
   const key = prefix + randomId();
   const scratchKey = `${key}-scratch`;
   const write = (text: string, condition: Parameters<ObjectStore['put']>[2]): Promise<unknown> =>
-    ask('s3:PutObject', (store) => store.put(key, Buffer.from(text), condition));
+    askStore(requests, 's3:PutObject', (store) => store.put(key, Buffer.from(text), condition));
   // A write whose answer was lost is repeated and then refused, so only a read tells what the store did.
   const read = async (): Promise<{ text: string; etag: string }> => {
-    const object = await ask('s3:GetObject', (store) => store.get(key));
+    const object = await askStore(requests, 's3:GetObject', (store) => store.get(key));
     if (typeof object !== 'object')
       throw new Error('the store does not return an object that it has just taken');
     return { text: object.bytes.toString(), etag: object.etag };
@@ -68,13 +72,15 @@ export async function checkStore(
   const unsafe = (what: string): Error =>
     new Error(`the store ignores conditional writes, so two replicas could own one log: ${what}`);
 
-  const earlier = await ask('s3:ListBucket', (store) => store.list(prefix, '', 100));
+  const earlier = await askStore(requests, 's3:ListBucket', (store) => store.list(prefix, '', 100));
   const unused = earlier
     .filter(({ modifiedAtMs }) => modifiedAtMs < now() - STALE_AFTER_MS)
     .map((each) => each.key);
   const remove = (): Promise<unknown> =>
     Promise.all(
-      [key, scratchKey, ...unused].map((each) => ask('s3:DeleteObject', (store) => store.delete(each))),
+      [key, scratchKey, ...unused].map((each) =>
+        askStore(requests, 's3:DeleteObject', (store) => store.delete(each)),
+      ),
     );
   await write('first', { ifAbsent: true });
   try {
@@ -85,7 +91,7 @@ export async function checkStore(
     await write('fourth', { ifEtag: first.etag });
     const [{ text }, listed] = await Promise.all([
       read(),
-      ask('s3:ListBucket', (store) => store.list(prefix, key.slice(0, -1), 1)),
+      askStore(requests, 's3:ListBucket', (store) => store.list(prefix, key.slice(0, -1), 1)),
     ]);
     if (text === 'fourth') throw unsafe('it replaced an object in spite of an If-Match that was out of date');
     if (text !== 'third') throw new Error('the store refuses a write whose If-Match is right');

@@ -7,7 +7,7 @@
 // | The log, and another has, or the disk is an old copy| set aside what the bucket lacks, and restore  |
 // | No log                                              | restore the state from the bucket             |
 // | Another log                                         | refuse, and change nothing                    |
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import type { Logger } from 'pino';
 import type { TreeDisk } from '../disk/watch.ts';
 import { readIdentity, writeIdentity } from '../log/identity.ts';
@@ -85,6 +85,8 @@ export async function takeOwnLog(requests: Requests, options: TakeOptions): Prom
     if (!claimed) continue;
     const { ownership, end } = claimed;
     if (sealedLast && local.end >= end) return goOn(requests, options, ownership, local, end);
+    // First, or a late chunk could yet bring what is about to be carried.
+    await ownership.seal(end);
     if (isSameLog) await setAsideLocalLog(options, ownership.head, end);
     return restore(requests, options, ownership, end);
   }
@@ -100,6 +102,7 @@ export async function takeOtherLog(
     claim: randomId(),
     replica: options.replica,
   });
+  await claimed?.ownership.seal(claimed.end);
   return claimed && restore(requests, options, claimed.ownership, claimed.end);
 }
 
@@ -181,12 +184,13 @@ async function restore(
   end: number,
 ): Promise<TakenLog> {
   const { disk, dataDirectory } = options;
-  await ownership.seal(end);
   const { head } = ownership;
   disk.removeDirectory(join(dataDirectory, 'log'));
   disk.remove(join(dataDirectory, 'identity'));
-  for (const name of listStateFiles(disk, dataDirectory)) disk.remove(join(dataDirectory, name));
   await disk.syncDirectory(dataDirectory);
+  const stale = listStateFiles(disk, dataDirectory).map((name) => join(dataDirectory, name));
+  for (const path of stale) disk.remove(path);
+  for (const folder of new Set(stale.map(dirname))) await disk.syncDirectory(folder);
   try {
     const manifest = await whileAlive(requests, ownership, async () => {
       const stored = await readManifest(requests, head);

@@ -116,6 +116,9 @@ test('every alert fires on its fault, and none on a sound pipeline', (t) => {
   const series: [name: string, sound: number, faulty: number][] = [
     ['weir_sink_up', 1, 0],
     ['weir_source_up', 1, 0],
+    ['weir_bucket_up', 1, 0],
+    ['weir_bucket_lag_seconds', 0, 60],
+    ['weir_bucket_log_backlog_records', 0, 5],
     ['weir_log_backlog_bytes', 10, 70],
     ['weir_log_room_bytes', 100, 100],
     ['weir_gate_held', 0, 1],

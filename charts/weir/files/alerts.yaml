@@ -56,6 +56,20 @@ groups:
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.pipeline }} holds dead letters that no sink takes."
           runbook: docs/operations/monitoring.md#weirdeadlettersheld
+      - alert: WeirBucketBehind
+        expr: max by (namespace, pipeline) (weir_bucket_lag_seconds) > 30 or min by (namespace, pipeline) (weir_bucket_up) == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pipeline }} cannot keep its log in the bucket."
+          runbook: docs/operations/monitoring.md#weirbucketbehind
+      - alert: WeirUnownedLog
+        expr: max by (namespace, pipeline, log) (weir_bucket_log_backlog_records{state!="owned"}) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "Log {{ $labels.log }} of {{ $labels.namespace }}/{{ $labels.pipeline }} has lost its replica, and still has undelivered records."
+          runbook: docs/operations/monitoring.md#weirunownedlog
       - alert: WeirConfigRejected
         expr: max by (namespace, pipeline) (weir_config_error) == 1
         for: 10m

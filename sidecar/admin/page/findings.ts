@@ -2,6 +2,7 @@
 // The status page and `weir status` both show these.
 import type { PressureSignal, ScalingPart, SidecarStatus, SinkStatus } from '../../../crds/status.ts';
 import { formatBytes } from '../../../crds/units.ts';
+import { bucketFindings } from './bucket-findings.ts';
 import { countOf, formatPercent, formatSeconds } from './figures.ts';
 
 export interface Finding {
@@ -109,14 +110,16 @@ function sinkFinding({ name, state, lastError, lagRecords, blockedBy }: SinkStat
 /** A volume of log.size always gives a little less than that. */
 const isShortOfDisk = ({ roomBytes, sizeBytes }: SidecarStatus['log']): boolean => roomBytes < sizeBytes / 2;
 
-function backlogAdvice({ sinks, removedSinks, deadLetters, log }: SidecarStatus): string {
+function backlogAdvice({ sinks, removedSinks, deadLetters, log, bucket }: SidecarStatus): string {
+  if (bucket && bucket.lagBytes > log.sizeBytes / 2)
+    return 'The disk is full of what has not reached the bucket: let the uploads catch up.';
   const holders = [
     ...sinks.map(({ name, lagBytes }) => ({ bytes: lagBytes, fix: `Let sink "${name}" catch up` })),
     ...removedSinks.map(({ name, lagBytes }) => ({ bytes: lagBytes, fix: `Discard the sink "${name}"` })),
     { bytes: deadLetters.bytes, fix: 'Replay or discard the dead letters' },
   ];
   const { bytes, fix } = holders.reduce((most, each) => (each.bytes > most.bytes ? each : most));
-  const grow = isShortOfDisk(log) ? 'free space on the disk' : 'raise log.size';
+  const grow = isShortOfDisk(log) ? 'free space on the disk' : `raise log${bucket ? '.bucket' : ''}.size`;
   return bytes > 0 ? `${fix}, or ${grow}.` : `To make room, ${grow}.`;
 }
 
@@ -178,8 +181,8 @@ function* warnings(status: SidecarStatus): Generator<Finding> {
   if (status.phase !== 'serving') {
     const doing = {
       unready: 'reports itself unready, so that traffic moves away',
-      draining: 'has closed its intake and is delivering its backlog',
-      drained: 'has closed its intake and delivered everything',
+      draining: `has closed its intake and is ${status.bucket ? 'uploading its log' : 'delivering its backlog'}`,
+      drained: `has closed its intake and ${status.bucket ? 'uploaded' : 'delivered'} everything`,
     }[status.phase];
     const isKeptByWaiting = status.phase === 'draining' && status.sinks.some((sink) => sink.waitingRecords);
     yield warning(
@@ -248,6 +251,8 @@ function allIsWell({ scalingPressure, scaling, sinks }: SidecarStatus): Finding 
 
 /** Never empty. The first says what limits the pipeline now; causes come before their effects. */
 export function findings(status: SidecarStatus): Finding[] {
-  const found = [...faults(status), ...warnings(status)];
-  return [...(found.length > 0 ? found : [allIsWell(status)]), ...notes(status)];
+  const ofBucket = status.bucket ? [...bucketFindings(status.bucket)] : [];
+  const at = (level: Finding['level']): Finding[] => ofBucket.filter((finding) => finding.level === level);
+  const found = [...at('fault'), ...faults(status), ...warnings(status), ...at('warning')];
+  return [...(found.length > 0 ? found : [allIsWell(status)]), ...at('note'), ...notes(status)];
 }

@@ -11,7 +11,7 @@ const SCRIPT_SUFFIX = extname(import.meta.filename);
 /** Served under `/page/` at their places in the tree, so that their imports of each other hold. */
 const SCRIPTS = [
   'crds/units',
-  ...['figures', 'findings', 'history'].map((name) => `${PAGE}/${name}`),
+  ...['bucket-findings', 'figures', 'findings', 'history'].map((name) => `${PAGE}/${name}`),
   ...['dom', 'flow', 'main', 'meters', 'plot'].map((name) => `${PAGE}/browser/${name}`),
 ].map((path) => path + SCRIPT_SUFFIX);
 
