@@ -65,7 +65,7 @@ export class Housekeeping {
     const nowMs = performance.now();
     const lateness = Math.min(1, Math.max(0, nowMs - dueAtMs) / LATENESS_MS_MAX);
     gate.signals[EVENT_LOOP] = (gate.signals[EVENT_LOOP] + lateness) / 2;
-    if (nowMs >= this.#housekeepingAtMs || gate.held) {
+    if (nowMs >= this.#housekeepingAtMs || gate.held || log.retention.isWanted) {
       try {
         log.maintain();
       } catch (error) {

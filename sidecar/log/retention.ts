@@ -105,6 +105,20 @@ export class Retention {
     if (bytes >= this.#wantedBytes()) this.#wanted = { bytes, untilMs };
   }
 
+  /** Whether a refused request waits for space, so that housekeeping should not wait for its second. */
+  get isWanted(): boolean {
+    return this.#wantedBytes() > 0;
+  }
+
+  /** A replay that began in the last segment would need all of a large request that ends there. */
+  saveAfterLargeRequest(): void {
+    const { segments, durablePosition, space, projections, archiver } = this.#log;
+    if (durablePosition - (segments.last?.dependsOnPosition ?? Infinity) < space.roomBytes / 4) return;
+    if (archiver.openRequestPosition < Infinity) return;
+    for (const projection of projections)
+      if ((projection.savedPosition ?? Infinity) < durablePosition) void this.#log.save(projection);
+  }
+
   /** Whether the last segment should end, since it can go only after another has begun. */
   wantsRoll(): boolean {
     const { segments, durablePosition, archiver } = this.#log;

@@ -213,6 +213,7 @@ export class TermLog implements Log, RetainedLog {
     this.#followAgain();
     this.onReplicated();
     this.retention.evict();
+    if (this.retention.isWanted) this.retention.saveAfterLargeRequest();
     if (this.retention.wantsRoll()) this.archiver.roll();
     this.archiver.retry();
   }
@@ -260,6 +261,7 @@ export class TermLog implements Log, RetainedLog {
     this.durablePosition = position;
     this.#releaseTerms();
     for (const projection of projections) projection.flush?.(position);
+    this.retention.saveAfterLargeRequest();
     if (wasStalled !== (this.#stall !== undefined)) return this.#reportWritable();
     for (const listener of this.#listeners) listener();
   }
