@@ -11,8 +11,8 @@ import {
 } from './selection.ts';
 import { type SinkPast, UNEDITED, wasSelected, wasWaived, withEdit } from './sink-past.ts';
 
-/** Past this many, producers' debts are summed under one name, so that memory stays bounded. */
-const PRODUCERS_MAX = 4096;
+/** At this many, the half that owe least are summed under one name, so that memory stays bounded. */
+const PRODUCERS_MAX = 2048;
 const OTHER_PRODUCERS = '(others)';
 const FORMER_NAMES_MAX = 16;
 
@@ -206,13 +206,33 @@ export class SinkCursor implements Cursor, SelectionHistory {
   #add(producer: string, bytes: number, records: number): void {
     this.#bytes += bytes;
     this.#records += records;
-    const named = this.debts.has(producer) || (bytes > 0 && this.debts.size < PRODUCERS_MAX);
-    const name = named ? producer : OTHER_PRODUCERS;
-    const debt = this.debts.get(name);
-    if (!debt) {
-      if (bytes > 0) this.debts.set(name, { bytes });
-    } else if ((debt.bytes += bytes) <= 0) {
-      this.debts.delete(name);
+    const debt = this.debts.get(producer);
+    const owedBytes = (debt?.bytes ?? 0) + bytes;
+    if (owedBytes <= 0) {
+      this.debts.delete(producer);
+      // What it repays beyond its own debt was pooled.
+      if (owedBytes < 0) this.#addToPool(owedBytes);
+    } else if (debt) {
+      debt.bytes = owedBytes;
+    } else {
+      if (this.debts.size >= PRODUCERS_MAX) this.#poolSmallDebts();
+      this.debts.set(producer, { bytes });
     }
+  }
+
+  #addToPool(bytes: number): void {
+    const pooledBytes = (this.debts.get(OTHER_PRODUCERS)?.bytes ?? 0) + bytes;
+    if (pooledBytes > 0) this.debts.set(OTHER_PRODUCERS, { bytes: pooledBytes });
+    else this.debts.delete(OTHER_PRODUCERS);
+  }
+
+  #poolSmallDebts(): void {
+    const largestFirst = [...this.debts].sort(([, left], [, right]) => right.bytes - left.bytes);
+    let pooledBytes = 0;
+    for (const [producer, { bytes }] of largestFirst.slice(PRODUCERS_MAX / 2)) {
+      this.debts.delete(producer);
+      pooledBytes += bytes;
+    }
+    this.#addToPool(pooledBytes);
   }
 }

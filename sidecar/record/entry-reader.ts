@@ -25,6 +25,9 @@ const NO_ATTRIBUTES: Attributes = {};
 const LABEL_SLOTS = 16384;
 const INTERNED_BYTES_MAX = 400;
 const labels: Label[] = Array.from({ length: LABEL_SLOTS }, () => NO_LABEL);
+/** Short labels fill every slot within this. Long ones are forgotten sooner. */
+const ALL_INTERNED_BYTES_MAX = 1024 * 1024;
+let internedBytes = 0;
 
 function internLabel(bytes: Buffer, start: number, end: number): Label {
   if (end - start > INTERNED_BYTES_MAX) return Label.decode(bytes, start);
@@ -33,6 +36,11 @@ function internLabel(bytes: Buffer, start: number, end: number): Label {
     const known = labels[way];
     if (known.bytes.length === end - start && matchesBytes(bytes, start, known.bytes)) return known;
   }
+  if (internedBytes > ALL_INTERNED_BYTES_MAX) {
+    labels.fill(NO_LABEL);
+    internedBytes = 0;
+  }
+  internedBytes += end - start - (labels[slot + 1] === NO_LABEL ? 0 : labels[slot + 1].bytes.length);
   labels[slot + 1] = labels[slot];
   labels[slot] = Label.decode(bytes, start);
   return labels[slot];
