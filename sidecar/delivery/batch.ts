@@ -25,6 +25,8 @@ const ORIGIN_BYTES = 20;
 const NO_ATTRIBUTES_BYTES = attributesBytes({});
 /** For the objects that a send makes of a record, so that tiny records are bounded too. */
 const RECORD_OVERHEAD_BYTES = 64;
+/** For a label's objects, so that many topics are bounded too. */
+const LABEL_OVERHEAD_BYTES = 768;
 const LF = 0x0a;
 const SPACE = 0x20;
 
@@ -99,6 +101,10 @@ export class SendBatch implements SubBatch {
   #rows: Buffer = NO_BYTES;
   #rowsEnd = 0;
   readonly #labels: Label[] = [];
+  #labelPlaces: Map<Label, number> | undefined;
+  #labelPlace = 0;
+  /** What the labels after the first keep alive. */
+  #labelBytes = 0;
   #areLines: boolean | undefined;
   // Of the last record.
   #run = -1;
@@ -110,7 +116,7 @@ export class SendBatch implements SubBatch {
   }
 
   get memoryBytes(): number {
-    return this.#valuesEnd + this.#rowsEnd + this.length * RECORD_OVERHEAD_BYTES;
+    return this.#valuesEnd + this.#rowsEnd + this.#labelBytes + this.length * RECORD_OVERHEAD_BYTES;
   }
 
   /** Adds the entry's current record, unless that would pass `bytesMax`. `run` differs for each run. */
@@ -209,16 +215,26 @@ export class SendBatch implements SubBatch {
     this.#values = this.#rows = NO_BYTES;
   }
 
+  #placeOf(label: Label): number {
+    if (this.#labels.length === 0) return this.#labels.push(label) - 1;
+    this.#labelPlaces ??= new Map([[this.#labels[0], 0]]);
+    const known = this.#labelPlaces.get(label);
+    if (known !== undefined) return known;
+    this.#labelBytes += LABEL_OVERHEAD_BYTES + 2 * label.bytes.length;
+    this.#labelPlaces.set(label, this.#labels.length);
+    return this.#labels.push(label) - 1;
+  }
+
   #writeOrigin(entry: EntryReader, attributes: Attributes, at: number): void {
     const { label } = entry;
     if (this.length === 0) this.firstPosition = entry.position;
     this.lastPosition = entry.position;
-    if (this.#labels.at(-1) !== label) this.#labels.push(label);
+    if (this.#labels[this.#labelPlace] !== label) this.#labelPlace = this.#placeOf(label);
     if (mayBeExport({ label, contentType: attributes.contentType ?? label.contentType }))
       this.#areLines = false;
     this.#rows.writeDoubleLE(entry.receivedAtMs, at);
     this.#rows.writeDoubleLE(entry.position, at + 8);
-    writeInt32(this.#rows, at + 16, this.#labels.length - 1);
+    writeInt32(this.#rows, at + 16, this.#labelPlace);
     writeAttributes(this.#rows, at + ORIGIN_BYTES, attributes);
   }
 }
