@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { BUGS } from '../simulation/bugs.ts';
 import { simulate } from '../simulation/simulate.ts';
 
 async function acknowledgedOver(seeds: number, faults: Parameters<typeof simulate>[1]) {
@@ -12,13 +13,16 @@ async function acknowledgedOver(seeds: number, faults: Parameters<typeof simulat
   return acknowledged;
 }
 
-test('no acknowledged record is lost over crashes, power cuts and a faulty disk', async () => {
+test('no acknowledged record is lost over edits, failing records, crashes, power cuts and a faulty disk', async () => {
   assert.ok((await acknowledgedOver(40, { storage: true })) > 500);
 });
 
-test('the simulator notices when the sync is taken away', async () => {
-  await assert.rejects(acknowledgedOver(40, { storage: true, withoutSync: true }), /missing|damaged/);
-});
+for (const [name, { plant, caught }] of Object.entries(BUGS)) {
+  test(`the simulator catches the planted bug ${name}`, async (t) => {
+    t.after(plant());
+    await assert.rejects(acknowledgedOver(100, { storage: true }), caught);
+  });
+}
 
 test('every token fires once, in order and never early, and every loan is repaid', async () => {
   assert.ok((await acknowledgedOver(20, { storage: false })) > 500);

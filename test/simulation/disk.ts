@@ -34,8 +34,6 @@ export class SimulatedDisk {
   capacityBytes: number;
   /** The chance that a write or a sync fails. */
   faultChance = 0;
-  /** Makes every sync of a file a lie, to show that the checks can fail. */
-  ignoresSync = false;
   #cached = new Map<string, Inode>();
   #stored = new Map<string, Inode>();
   #mount = {};
@@ -68,6 +66,21 @@ export class SimulatedDisk {
       );
     }
     this.#stored = new Map(this.#cached);
+  }
+
+  /** A planted bug turns this off, and makes every sync of a file a lie. */
+  keepsSync() {
+    return true;
+  }
+
+  /** Copies the files, as a backup does, and returns the way to restore them. */
+  backUp() {
+    const files = [...this.#cached].map(([path, { cached }]) => [path, Buffer.from(cached)] as const);
+    return () => {
+      const inodeOf = (bytes: Buffer) => Object.assign(new Inode(), { cached: Buffer.from(bytes), stored: Buffer.from(bytes) });
+      this.#cached = new Map(files.map(([path, bytes]) => [path, inodeOf(bytes)]));
+      this.#stored = new Map(this.#cached);
+    };
   }
 
   paths() {
@@ -153,7 +166,7 @@ export class SimulatedDisk {
       sync: async () => {
         const sectors = [...inode.dirtySectors];
         await wait();
-        if (this.ignoresSync) return;
+        if (!this.keepsSync()) return;
         // As in Linux, a failed sync leaves the pages clean, so that the next one succeeds without them.
         for (const sector of sectors) inode.dirtySectors.delete(sector);
         if (this.#random.chance(this.faultChance)) throw systemError('EIO');

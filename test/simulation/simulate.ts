@@ -1,11 +1,12 @@
-// One seed's story: load, faults and crashes; then the faults stop, and everything must arrive.
+// One seed's story: load, edits, faults and crashes; then the faults stop, and everything must arrive.
 import assert from 'node:assert/strict';
 import { plainTerms, type TermsMemory, type TermsStore, viewTerms } from '../../sidecar/log/terms-file.ts';
 import { seeded } from '../support/random.ts';
 import { Checker } from './checker.ts';
 import { SimulatedClock } from './clock.ts';
 import { SimulatedDisk } from './disk.ts';
-import { Replica, type World } from './replica.ts';
+import { edited, newPipeline, TOPICS } from './pipeline.ts';
+import { LOG_BYTES, Replica, type World } from './replica.ts';
 
 /** Terms on a tmpfs: they outlive a process, but not the power. */
 class SimulatedTerms implements TermsStore {
@@ -39,7 +40,6 @@ class SimulatedTerms implements TermsStore {
 export interface Faults {
   /** Crashes, power cuts, and a disk that fails, fills or flips bits. Sinks fail either way. */
   storage: boolean;
-  withoutSync?: boolean;
 }
 
 export async function simulate(seed: number, faults: Faults) {
@@ -47,10 +47,13 @@ export async function simulate(seed: number, faults: Faults) {
   const clock = new SimulatedClock();
   const capacityBytes = faults.storage ? random.pick([3 << 19, 8 << 20]) : 8 << 20;
   const disk = new SimulatedDisk(random, clock, capacityBytes);
-  disk.ignoresSync = faults.withoutSync ?? false;
   const terms = new SimulatedTerms();
   const checker = new Checker();
-  const world: World = { random, clock, disk, checker, terms, sinkFaultChance: 0 };
+  const healthy = { picky: 0, other: 0, letters: 0 };
+  const sinks = { pipeline: newPipeline(random), sinkFaultChances: healthy, mended: false };
+  const world: World = { random, clock, disk, checker, terms, ...sinks, lettered: new Set() };
+  /** A damaged checkpoint forgets what earlier selections were owed, so a seed has edits or that, not both. */
+  const hasEdits = random.chance(0.7);
   let replica = new Replica(world);
 
   const step = async () => {
@@ -88,43 +91,122 @@ export async function simulate(seed: number, faults: Faults) {
     }
   };
 
+  /** A stop that waits for a full disk is killed in the end. */
+  const stop = async () => {
+    let stopped = false;
+    void replica.stop().catch(() => {}).finally(() => (stopped = true));
+    for (let steps = 0; steps < 300; steps++) if (!stopped) await step();
+  };
+
   const damage = () => {
-    const path = random.pick(disk.paths().filter((each) => /segment$|cursors$/.test(each)));
+    const path = random.pick(disk.paths().filter((each) => each.endsWith('segment') || (!hasEdits && each.endsWith('cursors'))));
     if (!path || checker.flippedBits > 0) return;
     disk.flipBit(path);
     if (path.endsWith('segment')) checker.flippedBits++;
   };
 
+  /** Steps until it holds, starting again after a failed sync. */
+  const runUntil = async (holds: () => boolean, what: () => string, eachStep = () => {}) => {
+    for (let steps = 0; replica.failure || !holds(); steps++) {
+      if (steps === 50_000) assert.fail(`${what()}: ${replica.summary}`);
+      if (replica.failure) {
+        crash(false);
+        await start();
+      }
+      eachStep();
+      await step();
+    }
+  };
+
+  const apply = (pipeline: World['pipeline']) =>
+    runUntil(
+      () => world.pipeline === pipeline && !replica.editing,
+      () => 'an edit never ends',
+      () => world.pipeline === pipeline || replica.edit(pipeline),
+    );
+
+  /** A backup that is made after a power cut, when every promise that still binds is on the disk. */
+  const backUp = () => {
+    const [restoreFiles, requestCount, { pipeline }] = [disk.backUp(), checker.requests.length, world];
+    return () => {
+      restoreFiles();
+      checker.restore(requestCount);
+      world.pipeline = pipeline;
+    };
+  };
+
   await start();
+  let restore: (() => void) | undefined;
   for (let phase = 0; phase < 5; phase++) {
-    world.sinkFaultChance = random.pick([0, 0.2, 1]);
+    const chance = () => random.pick([0, 0, 0.2, 1]);
+    world.sinkFaultChances = { picky: chance(), other: chance(), letters: chance() };
     if (faults.storage) {
       disk.faultChance = random.pick([0, 1e-9, 0.03]);
       // Something else may fill the disk, or clear it again.
       disk.capacityBytes = random.chance(0.15) ? disk.usedBytes : capacityBytes;
     }
-    for (let steps = random.below(120); steps > 0 && !replica.failure; steps--) {
-      while (random.chance(0.25)) replica.send();
+    const sendChance = random.pick([0.05, 0.25]);
+    for (let steps = random.below(40 / sendChance); steps > 0 && !replica.failure; steps--) {
+      while (random.chance(sendChance)) replica.send();
+      if (hasEdits && random.chance(0.05 * sendChance)) replica.edit(edited(world.pipeline, random));
+      if (random.chance(0.01 * sendChance)) replica.skip();
       await step();
     }
     if (!faults.storage) continue;
     const ending = random.pick(['stop', 'crash', 'power', 'power']);
-    if (ending === 'stop' && !replica.failure) await clock.finish(replica.stop()).catch(() => {});
+    if (ending === 'stop' && !replica.failure) await stop();
     crash(ending === 'power');
+    if (ending === 'power' && !checker.restored && random.chance(0.3)) {
+      if (restore) restore();
+      else restore = backUp();
+    }
     if (random.chance(0.1)) damage();
     await start();
   }
 
-  [world.sinkFaultChance, disk.faultChance, disk.capacityBytes] = [0, 0, capacityBytes];
-  for (let steps = 0; !replica.idle || replica.failure; steps++) {
-    assert.ok(steps < 50_000, `no progress after the faults ended: ${replica.summary}`);
-    if (replica.failure) {
-      crash(false);
+  [world.sinkFaultChances, disk.faultChance, disk.capacityBytes] = [healthy, 0, capacityBytes];
+  await runUntil(() => !replica.editing, () => 'an edit never ends');
+  const { picky, other, letters } = world.pipeline;
+  await apply({ picky: { ...picky, removed: false }, other: { ...other, removed: false }, letters });
+  await apply({ ...world.pipeline, picky: { ...world.pipeline.picky, topics: TOPICS } });
+
+  // While some records still fail, and a little good traffic gives evidence, they hold up only their keys.
+  if (picky.concurrency > 1 && checker.flippedBits === 0) {
+    const requestCount = checker.requests.length;
+    let heldUp = checker.findHeldUp(requestCount);
+    let lookAtMs = 0;
+    const look = () => {
+      if (clock.now() < lookAtMs) return;
+      lookAtMs = clock.now() + 500;
+      replica.sendGood('plain-1', 0);
+      heldUp = checker.findHeldUp(requestCount);
+    };
+    await runUntil(() => !heldUp, () => `${heldUp?.text.slice(0, 50)} is held up by other records`, look);
+  }
+
+  world.mended = true;
+  replica.retryNow();
+  await runUntil(() => replica.idle, () => 'no progress after the faults ended');
+
+  // A dead sink with a rare topic lets twice the log's size pass it, with crashes while space is freed.
+  if (random.chance(0.25)) {
+    await apply({ ...world.pipeline, other: { ...world.pipeline.other, topics: ['plain-0'] } });
+    world.sinkFaultChances = { ...healthy, other: 1 };
+    for (let bytes = 0; bytes < 2 * LOG_BYTES; bytes += 50_000) {
+      for (const [topic, padBytes] of [['plain-0', random.below(2000)], ['plain-1', 50_000]] as const) {
+        let request = replica.sendGood(topic, padBytes);
+        await runUntil(() => request?.promised === true, () => 'a dead sink has stopped intake', () => (request ??= replica.sendGood(topic, padBytes)));
+      }
+      if (!faults.storage || !random.chance(0.05)) continue;
+      crash(random.chance(0.7));
       await start();
     }
-    await step();
+    world.sinkFaultChances = healthy;
+    replica.retryNow();
+    await runUntil(() => replica.idle, () => 'no progress after the dead sink came back');
   }
-  replica.checkSettled();
+
+  await clock.finish(replica.checkSettled());
   replica.crash();
   checker.checkAll();
   return checker.requests.filter((request) => request.promised).length;
