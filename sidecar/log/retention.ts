@@ -1,6 +1,7 @@
 // Decides what leaves the disk. The oldest segments go whole while nothing in them is needed. Behind one
 // that is needed, the compactor frees what it can. What is owed to a sink never goes, unless it is in the
 // bucket: then the disk is only a cache.
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { invariant } from '../base/invariant.ts';
 import type { Archiver } from './archiver.ts';
@@ -335,6 +336,7 @@ export class Retention {
   #run(work: Promise<void>): void {
     const { logger } = this.#options;
     this.#work = work
+      .then(() => nextTurn())
       .then(() => {
         this.#work = this.#failedAtMs = undefined;
         this.#log.onFreed();

@@ -54,6 +54,7 @@ export async function survey(source: FrameSource, request: SurveyRequest): Promi
     request.signal.throwIfAborted();
   }
   reader.release();
+  if (readUntil > basePosition) await nextTurn();
   const ranges = withChunks(frames, chunks);
   let fileBytes = 2 * tableBytesFor(ranges);
   for (let index = 0; index < ranges.length; index += 2) fileBytes += ranges[index + 1] - ranges[index];

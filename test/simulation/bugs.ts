@@ -7,7 +7,11 @@ import { LogRuns } from '../../sidecar/log/runs.ts';
 import { SimulatedDisk } from './disk.ts';
 
 /** Replaces a method, and returns the way to put it back. */
-function patch<Target, Name extends keyof Target>(target: Target, name: Name, make: (original: Target[Name]) => Target[Name]) {
+function patch<Target, Name extends keyof Target>(
+  target: Target,
+  name: Name,
+  make: (original: Target[Name]) => Target[Name],
+) {
   const original = target[name];
   target[name] = make(original);
   return () => void (target[name] = original);
@@ -21,11 +25,16 @@ export const BUGS = {
   'edit-forgets-backlog': {
     caught: /missing|acknowledged before/,
     plant: () =>
-      patch(SinkCursor.prototype, 'select', (select) => function (this: SinkCursor, selection, position) {
-        const widened = select.call(this, selection, position);
-        if (selection) this.earlier = [];
-        return widened;
-      }),
+      patch(
+        SinkCursor.prototype,
+        'select',
+        (select) =>
+          function (this: SinkCursor, selection, position) {
+            const widened = select.call(this, selection, position);
+            if (selection) this.earlier = [];
+            return widened;
+          },
+      ),
   },
   'no-record-is-blamed': {
     caught: /held up/,
@@ -34,16 +43,35 @@ export const BUGS = {
   'queue-drops-followers': {
     caught: /missing|acknowledged before|held up/,
     plant: () =>
-      patch(RetryQueue.prototype, 'add', (add) => function (this: RetryQueue, records, failuresOf) {
-        return add.call(this, records.slice(0, 1), failuresOf);
-      }),
+      patch(
+        RetryQueue.prototype,
+        'add',
+        (add) =>
+          function (this: RetryQueue, records, failuresOf) {
+            return add.call(this, records.slice(0, 1), failuresOf);
+          },
+      ),
   },
   'compaction-frees-owed': {
     caught: /missing|acknowledged before|held up/,
     plant: () =>
-      patch(Compactor.prototype, 'compact', (compact) => function (this: Compactor, plan, index) {
-        return compact.call(this, { ...plan, needs: plan.needs.slice(1) }, index);
-      }),
+      patch(
+        Compactor.prototype,
+        'compact',
+        (compact) =>
+          function (this: Compactor, plan, index) {
+            return compact.call(
+              this,
+              {
+                ...plan,
+                needs: plan.needs.map((need, place) =>
+                  place === 1 ? { ...need, selects: () => false } : need,
+                ),
+              },
+              index,
+            );
+          },
+      ),
   },
   'nothing-is-compacted': {
     caught: /dead sink/,
@@ -51,7 +79,14 @@ export const BUGS = {
   },
   'id-without-run': {
     caught: /two records have the id/,
-    plant: () => patch(LogRuns.prototype, 'recordId', () => ({ id, position, index }) => id ?? `${'0'.repeat(16)}-${position}-${index}`),
+    plant: () =>
+      patch(
+        LogRuns.prototype,
+        'recordId',
+        () =>
+          ({ id, position, index }) =>
+            id ?? `${'0'.repeat(16)}-${position}-${index}`,
+      ),
   },
 };
 

@@ -54,10 +54,16 @@ export class Checker {
   take(sink: SinkKey, record: LogRecord, id: string) {
     const text = String(record.value);
     const item = this.itemOf(text);
-    assert.ok(item?.text === text && item.fate !== 'drop', `a record arrived that was never sent: ${text.slice(0, 80)}`);
+    assert.ok(
+      item?.text === text && item.fate !== 'drop',
+      `a record arrived that was never sent: ${text.slice(0, 80)}`,
+    );
     assert.equal(record.label.name, sink === 'letters' ? DEAD_TOPIC : item.request.topic);
     if (sink === 'letters') {
-      return this.noteDeadLetter(text, record.headers.find(([name]) => name === 'weir-dead-sink')?.[1]?.toString());
+      return this.noteDeadLetter(
+        text,
+        record.headers.find(([name]) => name === 'weir-dead-sink')?.[1]?.toString(),
+      );
     }
     assert.notEqual(item.fate, 'dead');
     this.#checkId(item, id);
@@ -72,7 +78,8 @@ export class Checker {
   /** What is not yet stored may be written before the edit or after it. */
   noteEdit(pipeline: Pipeline) {
     for (const request of this.requests)
-      if (!request.stored) request.owedTo = request.owedTo.filter((key) => selects(pipeline[key], request.topic));
+      if (!request.stored)
+        request.owedTo = request.owedTo.filter((key) => selects(pipeline[key], request.topic));
   }
 
   /**
@@ -138,7 +145,8 @@ export class Checker {
     if (this.restored || !item.request.owedTo.includes(sink)) return;
     const lane = `${sink} ${item.key}`;
     const last = this.#lastTaken.get(lane);
-    if (last && (record.position - last.position || record.index - last.index) < 0) this.#overtaken.push({ item, sink });
+    if (last && (record.position - last.position || record.index - last.index) < 0)
+      this.#overtaken.push({ item, sink });
     else this.#lastTaken.set(lane, record);
   }
 }

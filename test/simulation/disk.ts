@@ -77,7 +77,8 @@ export class SimulatedDisk {
   backUp() {
     const files = [...this.#cached].map(([path, { cached }]) => [path, Buffer.from(cached)] as const);
     return () => {
-      const inodeOf = (bytes: Buffer) => Object.assign(new Inode(), { cached: Buffer.from(bytes), stored: Buffer.from(bytes) });
+      const inodeOf = (bytes: Buffer) =>
+        Object.assign(new Inode(), { cached: Buffer.from(bytes), stored: Buffer.from(bytes) });
       this.#cached = new Map(files.map(([path, bytes]) => [path, inodeOf(bytes)]));
       this.#stored = new Map(this.#cached);
     };

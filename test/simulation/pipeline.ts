@@ -20,7 +20,12 @@ export interface SimulatedSink {
 export type Pipeline = Record<SinkKey, SimulatedSink>;
 
 export function newPipeline(random: Random): Pipeline {
-  const sink = (name: string, topics: string[]) => ({ name, topics, removed: false, concurrency: random.pick([1, 4, 4]) });
+  const sink = (name: string, topics: string[]) => ({
+    name,
+    topics,
+    removed: false,
+    concurrency: random.pick([1, 4, 4]),
+  });
   return {
     picky: { ...sink('picky', TOPICS), retry: random.pick([undefined, undefined, { maxAttempts: 5 }]) },
     other: sink('other', ['plain-0']),
@@ -47,7 +52,9 @@ export function selects(sink: SimulatedSink, topic: string) {
 export function specsOf(pipeline: Pipeline) {
   return Object.entries(pipeline)
     .filter(([, { removed }]) => !removed)
-    .map(([key, { name, topics, retry }]) => sinkSchema.parse({ name, topics, retry, http: { url: `http://localhost/${key}` } }));
+    .map(([key, { name, topics, retry }]) =>
+      sinkSchema.parse({ name, topics, retry, http: { url: `http://localhost/${key}` } }),
+    );
 }
 
 export function keyOf(sinkName: string) {

@@ -85,7 +85,11 @@ export class Replica {
   get summary() {
     const { log, gate, ingress, ledger, backlog } = this.#engine;
     const { tailPosition, durablePosition, error } = log;
-    const sinks = ledger.cursors.map(({ name, position }) => ({ ...this.#delivery.lag(name), ...this.#delivery.health(name), position }));
+    const sinks = ledger.cursors.map(({ name, position }) => ({
+      ...this.#delivery.lag(name),
+      ...this.#delivery.health(name),
+      position,
+    }));
     const { bytes, pinnedBytes, roomBytes } = backlog;
     const positions = { tailPosition, durablePosition, bytes, pinnedBytes, roomBytes };
     return JSON.stringify({ ...positions, error, held: gate.held, unsettled: ingress.unsettled, sinks });
@@ -120,7 +124,8 @@ export class Replica {
       fail: (error) => this.#check(() => assert.ifError(error)),
     };
     // Nothing that a crashed process has asked for ever happens.
-    const after = (delayMs: number, callback: () => void) => (this.#alive ? clock.after(delayMs, callback) : () => {});
+    const after = (delayMs: number, callback: () => void) =>
+      this.#alive ? clock.after(delayMs, callback) : () => {};
     this.#delivery = new Delivery(
       context as SidecarContext,
       ledger,
@@ -150,7 +155,9 @@ export class Replica {
         );
       }
     };
-    void apply().catch(this.#expectFault).finally(() => (this.#editing = false));
+    void apply()
+      .catch(this.#expectFault)
+      .finally(() => (this.#editing = false));
   }
 
   /** Begins a `weir skip`, of everything, of a topic, or of one record. */
@@ -159,7 +166,8 @@ export class Replica {
     const { name } = pipeline[random.pick(EDITED_SINKS)];
     const id = random.pick(checker.requests)?.items[0].id ?? 'unknown';
     const filter = random.pick([{}, { topic: random.pick(TOPICS) }, { ids: new Set([id]) }]);
-    if (this.#engine.ledger.named(name)) this.#delivery.owed.skip(name, filter, false).catch(this.#expectFault);
+    if (this.#engine.ledger.named(name))
+      this.#delivery.owed.skip(name, filter, false).catch(this.#expectFault);
   }
 
   retryNow() {
@@ -177,7 +185,8 @@ export class Replica {
           [6, 300],
           [3, 9000],
         ]);
-    const unusual: Fate[] = topic === 'stepped' ? ['drop', 'dead', 'poison', 'failing'] : ['poison', 'failing'];
+    const unusual: Fate[] =
+      topic === 'stepped' ? ['drop', 'dead', 'poison', 'failing'] : ['poison', 'failing'];
     const items = Array.from({ length: count }, () => ({
       fate: random.chance(0.1) ? random.pick(unusual) : 'keep',
       padBytes: random.below(padMax),
@@ -199,7 +208,10 @@ export class Replica {
     }
     const { admission, ledger } = this.#engine;
     assert.deepEqual([admission.inFlightBytes, admission.growingBytes], [0, 0]);
-    assert.deepEqual(ledger.cursors.flatMap(({ debts }) => [...debts]), []);
+    assert.deepEqual(
+      ledger.cursors.flatMap(({ debts }) => [...debts]),
+      [],
+    );
     const { letters } = await this.#delivery.deadLetterService.list({}, 0, Infinity);
     for (const { value, sink } of letters) this.#world.checker.noteDeadLetter(value ?? '', sink);
   }
@@ -220,7 +232,15 @@ export class Replica {
     const { queue, ack, callerWaits, pending } = client;
     const id = checker.requests.length;
     const state = { stored: false, promised: false, undone: false };
-    const request: Request = { id, topic, ack, callerWaits, items: [], owedTo: owedTo(topic, pipeline, this.#applied), ...state };
+    const request: Request = {
+      id,
+      topic,
+      ack,
+      callerWaits,
+      items: [],
+      owedTo: owedTo(topic, pipeline, this.#applied),
+      ...state,
+    };
     request.items = wanted.map(({ fate, padBytes, key }, index) => {
       const text = JSON.stringify({ request: id, index, fate, pad: 'x'.repeat(padBytes) });
       return { request, text, fate, key, takenBy: new Set(), deadFor: new Set() };
@@ -243,7 +263,9 @@ export class Replica {
   #noteStored(entry: EntryReader) {
     while (entry.nextRun()) {
       while (entry.nextRecord()) {
-        const item = this.#world.checker.itemOf(entry.bytes.toString('latin1', entry.valueStart, entry.valueStart + 40));
+        const item = this.#world.checker.itemOf(
+          entry.bytes.toString('latin1', entry.valueStart, entry.valueStart + 40),
+        );
         if (item) item.request.stored = true;
         if (item && isDeadLetter(entry.label)) this.#world.lettered.add(item);
       }
@@ -300,8 +322,10 @@ export class Replica {
       batchBytesMax: 1 << 20,
       send: async (records) => {
         await clock.sleep(random.below(10));
-        if (random.chance(world.sinkFaultChances[key])) return { outcome: 'retry', reason: random.pick(['500', 'ECONNREFUSED']) };
-        const holds = (fate: Fate) => key === 'picky' && records.some(({ value }) => value?.subarray(0, 60).includes(`"${fate}"`));
+        if (random.chance(world.sinkFaultChances[key]))
+          return { outcome: 'retry', reason: random.pick(['500', 'ECONNREFUSED']) };
+        const holds = (fate: Fate) =>
+          key === 'picky' && records.some(({ value }) => value?.subarray(0, 60).includes(`"${fate}"`));
         if (!world.mended && holds('failing')) return { outcome: 'retry', reason: '500' };
         if (holds('poison')) return { outcome: 'rejected', reason: 'poison' };
         this.#check(() => {

@@ -94,12 +94,17 @@ export async function simulate(seed: number, faults: Faults) {
   /** A stop that waits for a full disk is killed in the end. */
   const stop = async () => {
     let stopped = false;
-    void replica.stop().catch(() => {}).finally(() => (stopped = true));
+    void replica
+      .stop()
+      .catch(() => {})
+      .finally(() => (stopped = true));
     for (let steps = 0; steps < 300; steps++) if (!stopped) await step();
   };
 
   const damage = () => {
-    const path = random.pick(disk.paths().filter((each) => each.endsWith('segment') || (!hasEdits && each.endsWith('cursors'))));
+    const path = random.pick(
+      disk.paths().filter((each) => each.endsWith('segment') || (!hasEdits && each.endsWith('cursors'))),
+    );
     if (!path || checker.flippedBits > 0) return;
     disk.flipBit(path);
     if (path.endsWith('segment')) checker.flippedBits++;
@@ -165,7 +170,10 @@ export async function simulate(seed: number, faults: Faults) {
   }
 
   [world.sinkFaultChances, disk.faultChance, disk.capacityBytes] = [healthy, 0, capacityBytes];
-  await runUntil(() => !replica.editing, () => 'an edit never ends');
+  await runUntil(
+    () => !replica.editing,
+    () => 'an edit never ends',
+  );
   const { picky, other, letters } = world.pipeline;
   await apply({ picky: { ...picky, removed: false }, other: { ...other, removed: false }, letters });
   await apply({ ...world.pipeline, picky: { ...world.pipeline.picky, topics: TOPICS } });
@@ -181,21 +189,35 @@ export async function simulate(seed: number, faults: Faults) {
       replica.sendGood('plain-1', 0);
       heldUp = checker.findHeldUp(requestCount);
     };
-    await runUntil(() => !heldUp, () => `${heldUp?.text.slice(0, 50)} is held up by other records`, look);
+    await runUntil(
+      () => !heldUp,
+      () => `${heldUp?.text.slice(0, 50)} is held up by other records`,
+      look,
+    );
   }
 
   world.mended = true;
   replica.retryNow();
-  await runUntil(() => replica.idle, () => 'no progress after the faults ended');
+  await runUntil(
+    () => replica.idle,
+    () => 'no progress after the faults ended',
+  );
 
   // A dead sink with a rare topic lets twice the log's size pass it, with crashes while space is freed.
   if (random.chance(0.25)) {
     await apply({ ...world.pipeline, other: { ...world.pipeline.other, topics: ['plain-0'] } });
     world.sinkFaultChances = { ...healthy, other: 1 };
     for (let bytes = 0; bytes < 2 * LOG_BYTES; bytes += 50_000) {
-      for (const [topic, padBytes] of [['plain-0', random.below(2000)], ['plain-1', 50_000]] as const) {
+      for (const [topic, padBytes] of [
+        ['plain-0', random.below(2000)],
+        ['plain-1', 50_000],
+      ] as const) {
         let request = replica.sendGood(topic, padBytes);
-        await runUntil(() => request?.promised === true, () => 'a dead sink has stopped intake', () => (request ??= replica.sendGood(topic, padBytes)));
+        await runUntil(
+          () => request?.promised === true,
+          () => 'a dead sink has stopped intake',
+          () => (request ??= replica.sendGood(topic, padBytes)),
+        );
       }
       if (!faults.storage || !random.chance(0.05)) continue;
       crash(random.chance(0.7));
@@ -203,7 +225,10 @@ export async function simulate(seed: number, faults: Faults) {
     }
     world.sinkFaultChances = healthy;
     replica.retryNow();
-    await runUntil(() => replica.idle, () => 'no progress after the dead sink came back');
+    await runUntil(
+      () => replica.idle,
+      () => 'no progress after the dead sink came back',
+    );
   }
 
   await clock.finish(replica.checkSettled());

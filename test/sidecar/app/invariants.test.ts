@@ -7,10 +7,34 @@ import { scratchDirectory } from '../../support/weir.ts';
 import { startPipeline } from './pipeline.ts';
 
 const BUGS = [
-  ['a write is acknowledged only once it is durable', 'ingress/acks.ts', 'Acks', 'reachDurable', 'original.call(this, Infinity)'],
-  ['commit tokens fire once each, in order', 'ingress/acks.ts', 'Acks', 'add', 'first.serial++, original.call(this, first)'],
-  ['a loan is repaid once', 'ingress/acks.ts', 'Acks', 'add', 'first.loanBytes *= 2, original.call(this, first)'],
-  ['a cursor passes only what is durable', 'flow/sink-cursor.ts', 'SinkCursor', 'advance', 'original.call(this, first + 32, second)'],
+  [
+    'a write is acknowledged only once it is durable',
+    'ingress/acks.ts',
+    'Acks',
+    'reachDurable',
+    'original.call(this, Infinity)',
+  ],
+  [
+    'commit tokens fire once each, in order',
+    'ingress/acks.ts',
+    'Acks',
+    'add',
+    'first.serial++, original.call(this, first)',
+  ],
+  [
+    'a loan is repaid once',
+    'ingress/acks.ts',
+    'Acks',
+    'add',
+    'first.loanBytes *= 2, original.call(this, first)',
+  ],
+  [
+    'a cursor passes only what is durable',
+    'flow/sink-cursor.ts',
+    'SinkCursor',
+    'advance',
+    'original.call(this, first + 32, second)',
+  ],
 ];
 
 for (const [rule, file, type, method, body] of BUGS) {
@@ -24,7 +48,12 @@ for (const [rule, file, type, method, body] of BUGS) {
     );
     const sinks = [{ name: 'out', file: { path: '/dev/null' } }];
     const options = { env: { NODE_OPTIONS: `--import ${bug}` } };
-    const { weir, post } = await startPipeline(t, { sinks }, { ack: type === 'Acks' ? 'durable' : 'delivered' }, options);
+    const { weir, post } = await startPipeline(
+      t,
+      { sinks },
+      { ack: type === 'Acks' ? 'durable' : 'delivered' },
+      options,
+    );
     await assert.rejects(post('orders', 'one'));
     assert.equal(await weir.exited(), 1);
     assert.match(weir.stderr, new RegExp(`this is a bug in Weir[^]*${rule}`));

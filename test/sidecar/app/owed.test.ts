@@ -32,7 +32,9 @@ test('a topic that is moved to another sink leaves its backlog owed, over a cras
 
 test('a caller that waits for delivery gets no yes from a mistyped topic or a removed sink', async (t) => {
   const receiver = await stoppedReceiver(t);
-  const sink = (topic: string) => ({ sinks: [{ name: 'out', topics: [topic], http: { url: receiver.url } }] });
+  const sink = (topic: string) => ({
+    sinks: [{ name: 'out', topics: [topic], http: { url: receiver.url } }],
+  });
   const source = { ack: 'delivered', deliveredTimeout: '2m' };
   const { weir, post, edit } = await startPipeline(t, sink('orders'), source);
   const answer = post('orders', 'one').then((status) => [status, [...receiver.records]]);
@@ -40,7 +42,10 @@ test('a caller that waits for delivery gets no yes from a mistyped topic or a re
   await edit(sink('ordrs'));
   await edit({ sinks: [] });
   assert.match(weir.stderr, /a removed sink is still owed records/);
-  assert.deepEqual((await weir.status()).removedSinks.map(({ name, lagRecords }) => [name, lagRecords]), [['out', 1]]);
+  assert.deepEqual(
+    (await weir.status()).removedSinks.map(({ name, lagRecords }) => [name, lagRecords]),
+    [['out', 1]],
+  );
   await edit(sink('orders'));
   await receiver.start();
   assert.deepEqual(await answer, [200, ['one']]);
@@ -58,7 +63,10 @@ test('a renamed sink keeps its place and its replayed dead letters, and leaves n
   await post('orders', 'refused');
   await until('it is a dead letter', async () => (await weir.status()).deadLetters.records === 1);
   await receiver.stop();
-  const replay = await runCommand(t, ['dead', 'replay', '--all'], '', { WEIR_ADMIN_URL: weir.adminUrl, WEIR_DATA_DIR: weir.dataDirectory });
+  const replay = await runCommand(t, ['dead', 'replay', '--all'], '', {
+    WEIR_ADMIN_URL: weir.adminUrl,
+    WEIR_DATA_DIR: weir.dataDirectory,
+  });
   assert.equal(replay.code, 0, replay.stderr);
   await post('orders', 'waiting');
   await edit(named('new'));
@@ -72,7 +80,11 @@ test('a renamed sink keeps its place and its replayed dead letters, and leaves n
 
 test('a new sink begins where its startFrom says, and only once', async (t) => {
   const receivers = await Promise.all(Array.from({ length: 4 }, () => startReceiver(t)));
-  const sink = (index: number, startFrom?: string) => ({ name: `s${index}`, startFrom, http: { url: receivers[index].url } });
+  const sink = (index: number, startFrom?: string) => ({
+    name: `s${index}`,
+    startFrom,
+    http: { url: receivers[index].url },
+  });
   const { weir, post, edit } = await startPipeline(t, { sinks: [sink(0)] });
   await post('orders', 'old');
   await until('it is delivered', async () => (await weir.status()).log.backlogBytes === 0);
@@ -84,12 +96,17 @@ test('a new sink begins where its startFrom says, and only once', async (t) => {
   await weir.start();
   await until('nothing is owed', async () => (await weir.status()).log.backlogBytes === 0);
   const both = ['new', 'old'];
-  assert.deepEqual(receivers.map(({ records }) => records.toSorted()), [both, both, both, ['new']]);
+  assert.deepEqual(
+    receivers.map(({ records }) => records.toSorted()),
+    [both, both, both, ['new']],
+  );
 });
 
 test('a restored directory gives its old records their ids, and new records new ones', async (t) => {
   const receiver = await stoppedReceiver(t);
-  const { weir, url, post } = await startPipeline(t, { sinks: [{ name: 'out', http: { url: receiver.url, format: 'single' } }] });
+  const { weir, url, post } = await startPipeline(t, {
+    sinks: [{ name: 'out', http: { url: receiver.url, format: 'single' } }],
+  });
   await post('orders', 'old');
   await weir.stop();
   const copy = `${weir.dataDirectory}-copy`;
@@ -106,12 +123,18 @@ test('a restored directory gives its old records their ids, and new records new 
   await weir.start();
   await post('orders', 'two');
   await receiver.received(4);
-  const idsOf = (body: string) => receiver.requests.filter(({ records }) => records[0] === body).map(({ headers }) => String(headers['idempotency-key']));
+  const idsOf = (body: string) =>
+    receiver.requests
+      .filter(({ records }) => records[0] === body)
+      .map(({ headers }) => String(headers['idempotency-key']));
   const [[old, oldAgain], [one], [two]] = ['old', 'one', 'two'].map(idsOf);
   assert.equal(oldAgain, old);
   assert.equal(two.slice(16), one.slice(16), 'the position is used again');
   assert.notEqual(two, one);
   // A tail that had seen "one" must not take "two" for it.
   const resumed = await follow(t, `${url}/v1/tail/orders`, { headers: { 'last-event-id': seen.id } });
-  assert.deepEqual((await resumed.received(3)).map(({ type, data }) => (type === 'gap' ? type : data)), ['gap', 'old', 'two']);
+  assert.deepEqual(
+    (await resumed.received(3)).map(({ type, data }) => (type === 'gap' ? type : data)),
+    ['gap', 'old', 'two'],
+  );
 });

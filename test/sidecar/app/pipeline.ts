@@ -15,7 +15,11 @@ export async function stoppedReceiver(scope: Scope) {
 
 export async function startPipeline(scope: Scope, spec: object, source: object = {}, options?: WeirOptions) {
   const port = await freePort();
-  const whole = (changes: object) => ({ sources: [{ name: 'web', http: { port }, ...source }], ...spec, ...changes });
+  const whole = (changes: object) => ({
+    sources: [{ name: 'web', http: { port }, ...source }],
+    ...spec,
+    ...changes,
+  });
   const weir = await startWeir(scope, whole({}), options);
   const url = `http://127.0.0.1:${port}`;
 
@@ -47,7 +51,10 @@ export async function startPipeline(scope: Scope, spec: object, source: object =
   const diskBytes = () =>
     readdirSync(weir.dataDirectory, { recursive: true, encoding: 'utf8' })
       .filter((name) => /^(log|dead)\//.test(name))
-      .reduce((sum, name) => sum + (statSync(join(weir.dataDirectory, name), { throwIfNoEntry: false })?.size ?? 0), 0);
+      .reduce(
+        (sum, name) => sum + (statSync(join(weir.dataDirectory, name), { throwIfNoEntry: false })?.size ?? 0),
+        0,
+      );
 
   return { weir, url, send, post, store, edit, diskBytes };
 }

@@ -55,13 +55,26 @@ test('a busy topic leaves a quiet stream its data, and a busy stream half the lo
   await until('stream data is no backlog', async () => (await weir.status()).log.backlogBytes === 0);
 
   const piece = (index: number) => String(index).padEnd(64 * 1024);
-  const { headers } = await fetch(`${url}/v1/stream/long`, { method: 'PUT', headers: { 'content-type': 'text/plain' } });
+  const { headers } = await fetch(`${url}/v1/stream/long`, {
+    method: 'PUT',
+    headers: { 'content-type': 'text/plain' },
+  });
   for (let index = 0; index < 56; index++) await store('/v1/stream/long', piece(index));
   await flood();
   const kept = await readStream(`${url}/v1/stream/long`);
-  assert.ok(kept.length >= 0.45 * SIZE_BYTES && kept.length <= 0.65 * SIZE_BYTES, `${kept.length} bytes are kept`);
-  assert.ok(Array.from({ length: 56 }, (_, index) => piece(index)).join('').endsWith(kept));
-  assert.equal((await fetch(`${url}/v1/stream/long?offset=${headers.get('stream-next-offset')}`)).status, 410);
+  assert.ok(
+    kept.length >= 0.45 * SIZE_BYTES && kept.length <= 0.65 * SIZE_BYTES,
+    `${kept.length} bytes are kept`,
+  );
+  assert.ok(
+    Array.from({ length: 56 }, (_, index) => piece(index))
+      .join('')
+      .endsWith(kept),
+  );
+  assert.equal(
+    (await fetch(`${url}/v1/stream/long?offset=${headers.get('stream-next-offset')}`)).status,
+    410,
+  );
 });
 
 async function readStream(url: string) {
@@ -95,7 +108,11 @@ test('stream data makes way, oldest first, for records that are owed', async (t)
 test('a request that is far larger stored than sent is refused whole, and the log goes on', async (t) => {
   const receiver = await startReceiver(t);
   const steps = [{ topics: ['bad'], deadLetter: 'true' }];
-  const { weir, post, store } = await startPipeline(t, { log, steps, sinks: [{ name: 'out', http: { url: receiver.url } }] });
+  const { weir, post, store } = await startPipeline(t, {
+    log,
+    steps,
+    sinks: [{ name: 'out', http: { url: receiver.url } }],
+  });
   assert.equal(await post('short', 'x\n'.repeat(900_000)), 413);
   assert.equal(await post('bad', 'x\n'.repeat(50_000)), 413);
   await store('/v1/ingest/good', 'fine');
@@ -110,17 +127,26 @@ test('large requests, many at once, do not take the log past its size', async (t
   const watch = setInterval(() => (mostBytes = Math.max(mostBytes, diskBytes())), 2);
   t.after(() => clearInterval(watch));
   const bodies = [lines(3 * MIB), lines(MIB), 'x\n'.repeat(400_000)];
-  await Promise.all(bodies.map(async (body) => {
-    for (let count = 0; count < 4; count++) await store('/v1/ingest/busy', body);
-  }));
+  await Promise.all(
+    bodies.map(async (body) => {
+      for (let count = 0; count < 4; count++) await store('/v1/ingest/busy', body);
+    }),
+  );
   clearInterval(watch);
-  assert.ok(mostBytes > SIZE_BYTES / 2 && mostBytes < SIZE_BYTES * 1.1, `${mostBytes} bytes were on the disk`);
+  assert.ok(
+    mostBytes > SIZE_BYTES / 2 && mostBytes < SIZE_BYTES * 1.1,
+    `${mostBytes} bytes were on the disk`,
+  );
 });
 
 test('a producer whose records all become dead letters is refused alone', async (t) => {
   const receiver = await startReceiver(t);
   const steps = [{ topics: ['bad'], deadLetter: 'true' }];
-  const { weir, post, store, diskBytes } = await startPipeline(t, { log, steps, sinks: [{ name: 'out', http: { url: receiver.url } }] });
+  const { weir, post, store, diskBytes } = await startPipeline(t, {
+    log,
+    steps,
+    sinks: [{ name: 'out', http: { url: receiver.url } }],
+  });
   let refusals = 0;
   for (let count = 0; refusals < 10; count++) {
     assert.ok(count < 500, 'it is never refused');
