@@ -138,6 +138,14 @@ export class Rig implements Cursor {
     return this;
   }
 
+  /** Loses all that is in memory. The cursor goes back to its last checkpoint. */
+  crash(checkpoint: number) {
+    this.sender.abort();
+    void this.queue.close();
+    this.queue = undefined as never;
+    this.position = checkpoint;
+  }
+
   /** The values in the retry queue's files. */
   waiting() {
     return [...this.queue.files].flatMap((file) =>
