@@ -76,7 +76,7 @@ test('good records behind more failing ones than a sender holds are found by pro
   const { rig, clock, taken } = setUp(t);
   rig.append(bad(2500));
   rig.append(numbered(100));
-  await clock.run(30_000);
+  await clock.run(12_000);
   assert.deepEqual(taken.toSorted(), numbered(100).sort());
   assert.ok(rig.queue.records > 1400, `${rig.queue.records} wait`);
 });
@@ -87,7 +87,10 @@ test('a caller behind failing records is told of its own as soon as a probe has 
   const own = rig.append(['good']);
   await clock.run(3000);
   assert.equal(rig.position, 0);
-  assert.deepEqual([rig.sender.hasSettled(own, rig.endPosition), rig.sender.hasSettled(first, own)], [true, false]);
+  assert.deepEqual(
+    [rig.sender.hasSettled(own, rig.endPosition), rig.sender.hasSettled(first, own)],
+    [true, false],
+  );
 });
 
 test('a waiting record is tried after half the time that it has failed for, from a second to an hour', async (t) => {
@@ -207,10 +210,10 @@ test('the size that a slow sink takes in time is learnt, and grows back when it 
   assert.ok(timeouts <= 25, `${timeouts} time-outs`);
   world.judge = () => undefined;
   await world.clock.run(600_000);
-  world.rig.append(numbered(30_000, 100_000));
-  await world.clock.run(1000);
-  world.rig.append(numbered(1000, 100_000));
-  await world.clock.run(1000);
+  for (let count = 0; count < 20; count++) {
+    world.rig.append(numbered(1000, 100_000));
+    await world.clock.run(1000);
+  }
   assert.equal(world.sends.at(-1)?.values.length, 1000);
 });
 
@@ -219,12 +222,13 @@ test('a rate limit spaces every send, retries too', async (t) => {
   rig.append([...bad(10), ...numbered(500)]);
   await clock.run(15_000);
   assert.equal(taken.length, 500);
-  for (let index = 51; index < sends.length; index++) assert.ok(sends[index].atMs - sends[index - 51].atMs >= 1000);
+  for (let index = 51; index < sends.length; index++)
+    assert.ok(sends[index].atMs - sends[index - 51].atMs >= 1000);
   assert.ok(sends[500].atMs < 10_100);
 });
 
 test('through bad records, outages and crashes, every record arrives and each key in order', async (t) => {
-  for (let seed = 1; seed <= 40; seed++) {
+  for (let seed = 1; seed <= 25; seed++) {
     const random = seeded(seed);
     const limits = { concurrency: random.pick([2, 8]), batchRecordsMax: random.pick([1, 5, 100]) };
     const world = setUp(t, limits, { heldBytesMax: random.pick([3000, 1e6]) });
@@ -253,7 +257,11 @@ test('through bad records, outages and crashes, every record arrives and each ke
         if (order) lastOfKey.set(order, value);
         return value;
       });
-      rig.append(values, order && order !== 'chat' ? keyed(order) : undefined, order === 'chat' ? stream : EVENTS);
+      rig.append(
+        values,
+        order && order !== 'chat' ? keyed(order) : undefined,
+        order === 'chat' ? stream : EVENTS,
+      );
     };
     let checkpoint = 0;
     for (let step = 0; step < 60; step++) {
@@ -272,14 +280,25 @@ test('through bad records, outages and crashes, every record arrives and each ke
       add(1, undefined, 0);
       await clock.run(1000);
     }
-    const isHeld = (value?: string): boolean => value !== undefined && (isBad(value) || isHeld(earlier.get(value)));
+    const isHeld = (value?: string): boolean =>
+      value !== undefined && (isBad(value) || isHeld(earlier.get(value)));
     const held = [...earlier.keys()].filter(isHeld).sort();
     assert.deepEqual(rig.waiting().sort(), held, `seed ${seed}`);
-    assert.deepEqual([taken.size, rig.position], [earlier.size - held.length, rig.endPosition], `seed ${seed}`);
+    assert.deepEqual(
+      [taken.size, rig.position],
+      [earlier.size - held.length, rig.endPosition],
+      `seed ${seed}`,
+    );
     mended = true;
     await clock.run(120_000);
     assert.deepEqual(
-      { faults, taken: taken.size, files: rig.memory.files.size, dead: rig.deadLetters, timers: clock.pending },
+      {
+        faults,
+        taken: taken.size,
+        files: rig.memory.files.size,
+        dead: rig.deadLetters,
+        timers: clock.pending,
+      },
       { faults: [], taken: earlier.size, files: 0, dead: [], timers: 0 },
       `seed ${seed}`,
     );

@@ -3,43 +3,11 @@ import assert from 'node:assert/strict';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import type { DeadLetterList } from '../../../sidecar/delivery/dead-letters/routes.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/wait.ts';
-import { freePort, type Scope, startWeir } from '../../support/weir.ts';
+import { freePort } from '../../support/weir.ts';
+import { start } from './pipeline.ts';
 import { numbered } from './rig.ts';
-
-const TOKEN = 'admin-token-for-tests';
-
-async function start(scope: Scope, first: object, fixed: object = {}) {
-  const port = await freePort();
-  const base = { sources: [{ name: 'web', http: { port } }], ...fixed };
-  const weir = await startWeir(scope, { ...base, ...first }, { env: { WEIR_ADMIN_TOKEN: TOKEN } });
-  const call = (method: string, path: string, token = TOKEN) =>
-    fetch(weir.adminUrl + path, { method, headers: { authorization: `Bearer ${token}` } });
-  return {
-    weir,
-    call,
-    url: `http://127.0.0.1:${port}`,
-    edit: (spec: object) => weir.configure({ ...base, ...spec }),
-    act: async (path: string) => (await call('POST', path)).json(),
-    list: async (query = '') => (await (await call('GET', `/dead${query}`)).json()) as DeadLetterList,
-    holds: (count: number) =>
-      until(`${count} letters are held`, async () => (await weir.status()).deadLetters.records === count),
-    settled: () =>
-      until('no sink lags', async () =>
-        (await weir.status()).sinks.every(({ lagRecords }) => lagRecords === 0),
-      ),
-    post: async (topic: string, lines: string[], headers = {}) => {
-      const response = await fetch(`http://127.0.0.1:${port}/v1/ingest/${topic}`, {
-        method: 'POST',
-        headers: { 'content-type': 'application/x-ndjson', ...headers },
-        body: lines.join('\n'),
-      });
-      assert.equal(response.status, 200, await response.text());
-    },
-  };
-}
 
 test('each sink goes at its own pace, and a corrected address gets the backlog', async (t) => {
   const [well, mended] = [await startReceiver(t), await startReceiver(t)];
