@@ -296,6 +296,97 @@ paths:
       responses:
         '200': { $ref: '#/components/responses/Status' }
         '401': { $ref: '#/components/responses/Unauthorized' }
+  /retries:
+    servers: *admin
+    parameters: &owedFilter
+      - { name: sink, in: query, description: A skip needs it., schema: { type: string } }
+      - { name: id, in: query, description: The record's own id., schema: { type: array, items: { type: string } } }
+      - { name: topic, in: query, description: A glob., schema: { type: string } }
+      - { name: olderThan, in: query, description: A duration such as 2h., schema: { type: string } }
+    get:
+      operationId: listWaitingRecords
+      tags: [admin]
+      summary: The records that wait for a retry
+      security: [adminToken: []]
+      parameters:
+        - { name: after, in: query, description: The `next` of the last page., schema: { type: string } }
+        - { name: limit, in: query, schema: { type: integer, minimum: 1, maximum: 1000, default: 100 } }
+      responses:
+        '200':
+          description: One page.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [total, records]
+                properties:
+                  total: { $ref: '#/components/schemas/Amount' }
+                  records:
+                    type: array
+                    items:
+                      type: object
+                      description: Also the record, as a dead letter shows it.
+                      required: [id, sink, attempts]
+                      properties:
+                        id: { type: string }
+                        sink: { type: string }
+                        attempts: { type: integer }
+                        failingSince: { type: string, format: date-time }
+                        lastError: { type: string }
+                        nextAttemptAt: { type: string, format: date-time }
+                  next: { type: string }
+        '400': { $ref: '#/components/responses/BadRequest' }
+        '401': { $ref: '#/components/responses/Unauthorized' }
+        '503': { $ref: '#/components/responses/Unavailable' }
+  /retries/now:
+    servers: *admin
+    parameters: *owedFilter
+    post:
+      operationId: retryNow
+      tags: [admin]
+      summary: Try waiting records at once
+      security: [adminToken: []]
+      responses:
+        '200':
+          description: How many match.
+          content:
+            application/json:
+              schema: { type: object, required: [retried], properties: { retried: { type: integer } } }
+        '400': { $ref: '#/components/responses/BadRequest' }
+        '401': { $ref: '#/components/responses/Unauthorized' }
+        '503': { $ref: '#/components/responses/Unavailable' }
+  /skip:
+    servers: *admin
+    parameters: *owedFilter
+    post:
+      operationId: skip
+      tags: [admin]
+      summary: Make dead letters of records that a sink is owed
+      security: [adminToken: []]
+      parameters:
+        - $ref: '#/components/parameters/All'
+        - { name: dryRun, in: query, description: Change nothing., schema: { type: boolean } }
+        - { name: until, in: query, description: The `until` of a dry run., schema: { type: integer } }
+      responses:
+        '200':
+          description: What was skipped, or would be.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [sink, dryRun, records, waitingRecords, bytes, topics, until]
+                properties:
+                  sink: { type: string }
+                  dryRun: { type: boolean }
+                  records: { type: integer }
+                  waitingRecords: { type: integer }
+                  bytes: { type: integer }
+                  topics: { type: array, items: { type: string } }
+                  oldestReceivedAt: { type: string, format: date-time }
+                  until: { type: integer }
+        '400': { $ref: '#/components/responses/BadRequest' }
+        '401': { $ref: '#/components/responses/Unauthorized' }
+        '503': { $ref: '#/components/responses/Unavailable' }
   /dead:
     servers: *admin
     parameters: &deadLetterFilter
@@ -304,6 +395,7 @@ paths:
       - { name: step, in: query, schema: { type: integer } }
       - { name: source, in: query, schema: { type: string } }
       - { name: topic, in: query, schema: { type: string } }
+      - { name: record, in: query, description: The record's own id., schema: { type: array, items: { type: string } } }
     get:
       operationId: listDeadLetters
       tags: [admin]
