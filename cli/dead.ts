@@ -7,6 +7,7 @@ import type {
 import { countOf, formatAge } from '../sidecar/admin/page/figures.ts';
 import { type AdminOptions, ask, type Query } from './admin-client.ts';
 import { placeText, recordText } from './record-text.ts';
+import { jsonOf, moreAdvice, onReplicas } from './replicas.ts';
 import { complain, print } from './terminal.ts';
 
 const FILTERS = ['id', 'sink', 'step', 'source', 'topic', 'record', 'all'] as const;
@@ -32,17 +33,17 @@ function letterText(letter: ListedLetter): string {
   return recordText(heading, { reason }, letter, { record: recordId });
 }
 
-export async function list(options: DeadOptions & { limit: number; after?: number }): Promise<void> {
+async function listOn(options: DeadOptions & { limit: number; after?: number }): Promise<void> {
   let { after, limit: wanted } = options;
   for (;;) {
     const query = { ...filterOf(options), limit: Math.min(wanted, PAGE_LETTERS_MAX), after };
     const { letters, total, next } = await ask<DeadLetterList>(options, 'GET', '/dead', query);
     for (const letter of letters)
-      await print(`${options.json ? JSON.stringify(letter) : letterText(letter)}\n`);
+      await print(`${options.json ? jsonOf(options, letter) : letterText(letter)}\n`);
     wanted -= letters.length;
     after = next;
     if (wanted > 0 && next !== undefined) continue;
-    const more = next === undefined ? '' : ` For more, add --after ${next}.`;
+    const more = next === undefined ? '' : moreAdvice(options, next);
     const summary = `Showed ${options.limit - wanted} of ${countOf(total.records, 'dead letter')}.${more}`;
     if (!options.json) await print(`${total.records === 0 ? 'No dead letters.' : summary}\n`);
     else if (more) complain(summary);
@@ -57,19 +58,35 @@ function change<Answer>(action: string, options: DeadOptions): Promise<Answer> {
   return ask(options, 'POST', `/dead/${action}`, filterOf(options));
 }
 
-export async function replay(options: DeadOptions): Promise<void> {
+async function replayOn(options: DeadOptions): Promise<void> {
   const result = await change<ReplayResult>('replay', options);
   await print(
-    `${options.json ? JSON.stringify(result) : `Replayed ${countOf(result.replayed, 'dead letter')}.`}\n`,
+    `${options.json ? jsonOf(options, result) : `Replayed ${countOf(result.replayed, 'dead letter')}.`}\n`,
   );
   if (result.skipped > 0) {
     throw new Error(`${countOf(result.skipped, 'letter')} could not be replayed: ${result.skippedReason}`);
   }
 }
 
-export async function discard(options: DeadOptions): Promise<void> {
+async function discardOn(options: DeadOptions): Promise<void> {
   const result = await change<DiscardResult>('discard', options);
   await print(
-    `${options.json ? JSON.stringify(result) : `Discarded ${countOf(result.discarded, 'dead letter')}.`}\n`,
+    `${options.json ? jsonOf(options, result) : `Discarded ${countOf(result.discarded, 'dead letter')}.`}\n`,
   );
 }
+
+function run<Options extends DeadOptions>(
+  options: Options,
+  command: (target: Options) => Promise<void>,
+): Promise<void> {
+  if (options.allReplicas && options.id) {
+    throw new Error(
+      "a dead letter's number means something on one replica only: use --replica with --id, or --record",
+    );
+  }
+  return onReplicas(options, command);
+}
+
+export const list = (options: Parameters<typeof listOn>[0]): Promise<void> => run(options, listOn);
+export const replay = (options: DeadOptions): Promise<void> => run(options, replayOn);
+export const discard = (options: DeadOptions): Promise<void> => run(options, discardOn);

@@ -3,6 +3,7 @@ import { formatBytes } from '../crds/units.ts';
 import { countOf, formatAge, formatCount } from '../sidecar/admin/page/figures.ts';
 import type { SkipResult } from '../sidecar/delivery/routes.ts';
 import { type AdminOptions, ask } from './admin-client.ts';
+import { jsonOf, printHeading, Replicas } from './replicas.ts';
 import { print, printable } from './terminal.ts';
 
 interface SkipOptions extends AdminOptions {
@@ -42,17 +43,25 @@ export async function skip(options: SkipOptions): Promise<void> {
     throw new Error('say which records to skip: --id, --topic, --older-than, or --all');
   const askedAtMs = Date.now();
   // The age grows while a person thinks, so that no record is skipped that the plan left out.
-  const call = (more: { dryRun?: true; until?: number }): Promise<SkipResult> => {
+  const call = (target: SkipOptions, more: { dryRun?: true; until?: number }): Promise<SkipResult> => {
     const age =
       olderThan === undefined ? undefined : `${((olderThan + Date.now() - askedAtMs) / 1000).toFixed(3)}s`;
-    return ask<SkipResult>(options, 'POST', '/skip', { sink, id, topic, olderThan: age, all, ...more });
+    return ask<SkipResult>(target, 'POST', '/skip', { sink, id, topic, olderThan: age, all, ...more });
   };
-  const plan = await call({ dryRun: true });
-  await print(`${json ? JSON.stringify(plan) : planText(plan)}\n`);
-  if (options.dryRun || plan.records === 0) return;
+  const replicas = await Replicas.of(options);
+  const plans = await replicas.each(async (target) => {
+    const plan = await call(target, { dryRun: true });
+    await printHeading(target);
+    await print(`${json ? jsonOf(target, plan) : planText(plan)}\n`);
+    return plan;
+  });
+  const owing = [...plans].filter(([, plan]) => plan.records > 0).map(([target]) => target);
+  if (options.dryRun || owing.length === 0) return replicas.end();
   if (!options.yes && !(await isConfirmed()))
     throw new Error('nothing was skipped; --yes goes on without asking');
-  const result = await call({ until: plan.until });
-  const text = `Skipped ${countOf(result.records, 'record')}. They are dead letters now.`;
-  await print(`${json ? JSON.stringify(result) : text}\n`);
+  const results = await replicas.each((target) => call(target, { until: plans.get(target)?.until }), owing);
+  const records = [...results.values()].reduce((sum, result) => sum + result.records, 0);
+  if (json) for (const [target, result] of results) await print(`${jsonOf(target, result)}\n`);
+  else await print(`Skipped ${countOf(records, 'record')}. They are dead letters now.\n`);
+  replicas.end();
 }

@@ -35,6 +35,8 @@ export interface Posts {
   recordsPerRequest?: number;
   /** More header lines, such as `Content-Encoding: gzip`. */
   headers?: string[];
+  /** The name of a header that has a new value in each request. */
+  uniqueHeader?: string;
   /** Sends the body as one chunk, in place of giving its length. */
   chunked?: boolean;
 }
@@ -47,10 +49,11 @@ export interface Posted {
 }
 
 const SCRIPT = `
-local requests, turn = {}, 0
+local requests, turn, count, prefix = {}, 0, 0, nil
 function init(args)
   wrk.method, wrk.headers["Content-Type"] = "POST", args[1]
   wrk.body = io.open(args[2], "rb"):read("*a")
+  if args[5] then wrk.headers[args[5]], prefix = "<unique>", args[6] end
   for path in io.lines(args[3]) do
     local request = wrk.format(nil, path)
     if args[4] == "chunked" then
@@ -60,7 +63,12 @@ function init(args)
     requests[#requests + 1] = request
   end
 end
-function request() turn = turn % #requests + 1 return requests[turn] end
+function request()
+  turn, count = turn % #requests + 1, count + 1
+  if not prefix then return requests[turn] end
+  local first, last = requests[turn]:find("<unique>", 1, true)
+  return requests[turn]:sub(1, first - 1) .. prefix .. count .. requests[turn]:sub(last + 1)
+end
 function done(summary, latency)
   print(string.format('\\nRESULT %d %d %d %d %d', summary.requests, summary.errors.status, summary.duration,
     latency:percentile(50), latency:percentile(99)))
@@ -75,9 +83,10 @@ export async function postFor(run: Run, server: Server, posts: Posts, seconds: n
   const options = ['-t1', `-c${posts.connections}`, `-d${seconds}s`, '--timeout', '30s', '-s', script];
   options.push(...(posts.headers ?? []).flatMap((header) => ['-H', header]));
   const framing = posts.chunked ? 'chunked' : 'length';
+  const unique = posts.uniqueHeader ? [posts.uniqueHeader, `${Date.now()}-`] : [];
   const cpuBefore = server.process.cpuSeconds();
   const output = await run
-    .spawn(['wrk', ...options, server.url, '--', posts.contentType, body, paths, framing])
+    .spawn(['wrk', ...options, server.url, '--', posts.contentType, body, paths, framing, ...unique])
     .output();
   const cpuSeconds = server.process.cpuSeconds() - cpuBefore;
   const [replies, failures, microseconds, p50, p99] = output.split('RESULT ')[1].split(' ').map(Number);

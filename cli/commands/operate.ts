@@ -1,5 +1,6 @@
 // The commands for whoever is on call.
 import { type Command, Option } from 'commander';
+import { addEventCommands } from './events.ts';
 import * as flag from './options.ts';
 import { addOwedCommands } from './owed.ts';
 
@@ -13,8 +14,8 @@ function addDeadCommands(program: Command): void {
     )
     .addHelpText('after', flag.examples('weir dead list', 'weir dead replay --sink warehouse'));
   const filtered = (name: string, description: string, ...examples: string[]): Command =>
-    dead
-      .command(name)
+    flag
+      .withAdminOptions(dead.command(name))
       .description(description)
       .option('--id <id>', 'only this letter; repeatable', flag.repeated(flag.wholeNumber(0)))
       .option('--sink <name>', 'only those that this sink refused')
@@ -23,10 +24,6 @@ function addDeadCommands(program: Command): void {
       .option('--topic <name>', 'only those of this topic')
       .option('--record <id>', 'only that of the record with this id; repeatable', flag.repeated(String))
       .addOption(flag.unownedLog())
-      .addOption(flag.adminUrl())
-      .addOption(flag.tokenFile())
-      .addOption(flag.dataDirectory('where to find the admin token'))
-      .addOption(flag.json())
       .addHelpText('after', flag.examples(...examples.map((flags) => `weir dead ${name} ${flags}`)));
   const all = (): Option =>
     new Option('--all', 'every held letter').conflicts(['id', 'sink', 'step', 'source', 'topic', 'record']);
@@ -105,6 +102,7 @@ export function addOperateCommands(program: Command): void {
     .addOption(flag.json())
     .addHelpText('after', flag.examples('weir status --watch', 'kubectl exec orders-0 -- weir status'))
     .action(async (options) => (await import('../status/status.ts')).status(options));
+  addEventCommands(program);
   addOwedCommands(program);
   addDeadCommands(program);
   addLogCommands(program);

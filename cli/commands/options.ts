@@ -1,6 +1,6 @@
 // Flags that several commands share, and readers for the values of flags.
 import { networkInterfaces } from 'node:os';
-import { InvalidArgumentError, Option } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import { DURATION_PATTERN, SIZE_PATTERN, toBytes, toMilliseconds } from '../../crds/units.ts';
 
 export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): (text: string) => number {
@@ -66,6 +66,22 @@ export const json = (): Option => new Option('--json', 'print JSON');
 
 export const dataDirectory = (what: string): Option =>
   new Option('--data-dir <dir>', what).default('./weir-data').env('WEIR_DATA_DIR');
+
+/** For a command that calls the admin port with its token, on one replica or on all. */
+export const withAdminOptions = (command: Command): Command =>
+  command
+    .addOption(
+      new Option('--all-replicas', 'act on every replica of the pipeline').conflicts([
+        'replica',
+        'log',
+        'after',
+      ]),
+    )
+    .option('--replica <ordinal>', 'act on this replica, through the one at --url', wholeNumber(0))
+    .addOption(adminUrl())
+    .addOption(tokenFile())
+    .addOption(dataDirectory('where to find the admin token'))
+    .addOption(json());
 
 /** `::` takes both families, but fails where IPv6 is switched off. A link-local address has a scope. */
 function anyAddress(): string {

@@ -2,15 +2,12 @@
 import { type Command, Option } from 'commander';
 import * as flag from './options.ts';
 
-function withAdminOptions(command: Command): Command {
-  return command
+function withFilters(command: Command): Command {
+  return flag
+    .withAdminOptions(command)
     .option('--id <id>', 'only the record with this id; repeatable', flag.repeated(String))
     .option('--topic <glob>', 'only those of these topics or streams')
-    .addOption(flag.unownedLog())
-    .addOption(flag.adminUrl())
-    .addOption(flag.tokenFile())
-    .addOption(flag.dataDirectory('where to find the admin token'))
-    .addOption(flag.json());
+    .addOption(flag.unownedLog());
 }
 
 export function addOwedCommands(program: Command): void {
@@ -20,7 +17,7 @@ export function addOwedCommands(program: Command): void {
     .description("Work on a running replica's retry queues. These calls need its admin token.")
     .addHelpText('after', flag.examples('weir retry list', 'weir retry now --sink application'));
   const filtered = (name: string, description: string, example: string): Command =>
-    withAdminOptions(
+    withFilters(
       retry.command(name).description(description).option('--sink <name>', "only this sink's"),
     ).addHelpText('after', flag.examples(`weir retry ${name} ${example}`));
   filtered(
@@ -43,7 +40,7 @@ export function addOwedCommands(program: Command): void {
         'It first says what it will do, and asks. It needs the admin token.',
     )
     .requiredOption('--sink <name>', 'the sink, which may have been removed');
-  withAdminOptions(skip)
+  withFilters(skip)
     .option('--older-than <duration>', 'only those received longer ago than this', flag.milliseconds)
     .addOption(new Option('--all', 'all that the sink is owed now').conflicts(['id', 'topic', 'olderThan']))
     .addOption(new Option('--dry-run', 'only say what it would do').conflicts('yes'))

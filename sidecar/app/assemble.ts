@@ -6,6 +6,7 @@ import type { Pipeline } from '../../crds/pipeline.ts';
 import { ackLevelOf } from '../../crds/source.ts';
 import { toBytes, toMilliseconds } from '../../crds/units.ts';
 import { Drain } from './drain.ts';
+import { openEvents } from './events.ts';
 import type { Parts } from './status.ts';
 import type { Replica, SidecarContext } from '../sdk/context.ts';
 import { type EngineOptions, openEngine } from '../ingress/engine.ts';
@@ -134,6 +135,7 @@ export async function assemble(
     ingress.intake({ ack: 'durable', ungated: true }),
     replication?.sinks.open ?? openSink,
   );
+  const events = openEvents(engine, context, delivery);
   await engine.log.replayed();
   await replication?.start(engine, context, delivery);
   const live = await openLive(context, replication?.view);
@@ -153,5 +155,16 @@ export async function assemble(
   });
   drain.onStage = (stage) => replication?.setStage(stage);
   const housekeeping = new Housekeeping(engine, context, intakeThreads);
-  return { context, engine, delivery, live, sources, intakeThreads, drain, housekeeping, replication };
+  return {
+    context,
+    engine,
+    delivery,
+    events,
+    live,
+    sources,
+    intakeThreads,
+    drain,
+    housekeeping,
+    replication,
+  };
 }

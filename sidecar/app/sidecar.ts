@@ -8,6 +8,7 @@ import type { SidecarStatus } from '../../crds/status.ts';
 import { drainTimers, registerMetrics } from './metrics.ts';
 import { pageRoutes } from '../admin/page/routes.ts';
 import { coreRoutes } from './admin-routes.ts';
+import { replicaRoutes } from './replica-routes.ts';
 import { startAdminServer } from '../admin/server.ts';
 import { isDelivered, type Parts, readStatus } from './status.ts';
 import { openAdminToken } from '../admin/token.ts';
@@ -50,7 +51,8 @@ export class Sidecar {
   }
 
   async start(pipeline: Pipeline): Promise<void> {
-    const { context, engine, delivery, live, sources, drain, housekeeping, replication } = this.#parts;
+    const { context, engine, delivery, events, live, sources, drain, housekeeping, replication } =
+      this.#parts;
     const status = (): SidecarStatus => this.status();
     await this.reconfigure(pipeline);
     registerMetrics(context.metrics, status, {
@@ -63,6 +65,11 @@ export class Sidecar {
     engine.admission.refresh();
     await drain.apply();
     housekeeping.start(status, sources.intakes);
+    events.replays.resume();
+    const recordRoutes = [
+      ...(replication?.adoption.reaching(delivery.adminRoutes) ?? delivery.adminRoutes),
+      ...events.adminRoutes,
+    ];
     // Last, so that an answer from the admin port means that the sources listen.
     this.#admin = await startAdminServer({
       bindAddress: context.bindAddress,
@@ -75,7 +82,8 @@ export class Sidecar {
           drain,
           shedConnections: () => sources.shedConnections(),
         }),
-        ...(replication?.adoption.reaching(delivery.adminRoutes) ?? delivery.adminRoutes),
+        ...recordRoutes,
+        ...replicaRoutes(context, recordRoutes),
         ...live.adminRoutes,
         ...pageRoutes(),
       ],
@@ -131,6 +139,7 @@ export class Sidecar {
     const { context, engine, delivery, live, drain, housekeeping, replication } = this.#parts;
     const deadline = AbortSignal.timeout(DELIVERY_STOP_MS);
     const releaseDeadline = AbortSignal.timeout(RELEASE_STOP_MS);
+    this.#parts.events.replays.close();
     await this.#edits.idle;
     const adoptionStopped = replication?.adoption.stop();
     await drain.close();

@@ -10,6 +10,7 @@ import type { Delivery } from '../delivery/delivery.ts';
 import type { SourceSet } from './source-set.ts';
 import type { IntakeThreads } from '../workers/pool.ts';
 import type { Replication } from './replication.ts';
+import type { Events } from './events.ts';
 import type { Drain } from './drain.ts';
 
 const DEBTORS_SHOWN = 10;
@@ -20,6 +21,7 @@ export interface Parts {
   context: SidecarContext;
   engine: Engine;
   delivery: Delivery;
+  events: Events;
   live: Live;
   sources: SourceSet;
   intakeThreads: IntakeThreads;

@@ -64,6 +64,7 @@ export class DedupeFiles {
           (at) => at >= 0 && at < position,
         );
       }
+      ids.trimEnd();
       return { name, windowMs, ids };
     });
     return { position, scopes };

@@ -10,6 +10,8 @@ export const NOT_FOUND = -1;
 
 const SEEN_AT = 12;
 const POSITION = 20;
+/** The time of an id that only holds a place. */
+const NEVER_SEEN = 0;
 const SLOTS_MIN = 64;
 /** A slot holds an id's sequence number modulo this, plus one. 0 is an empty slot. */
 const SEQUENCE_SPAN = 2 ** 31;
@@ -75,11 +77,18 @@ export class IdSet {
           stored.readDoubleLE(offset + POSITION),
         );
       } else {
-        this.add(nothing, 0, 0, 0);
+        this.add(nothing, 0, NEVER_SEEN, 0);
         whole = false;
       }
     }
     if (whole) this.changed.delete(number);
+  }
+
+  /** Gives up the places that `restore` left at the end, which the ids that the log brings back will take. */
+  trimEnd(): void {
+    while (this.size > 0 && this.seenAtMs(this.next - 1) === NEVER_SEEN) {
+      if (--this.next % CHUNK_IDS === 0) this.#dropChunk(chunkOf(this.next));
+    }
   }
 
   seenAtMs(sequence: number): number {
@@ -101,12 +110,14 @@ export class IdSet {
     // A newer id with the same digest may have taken the slot.
     if (this.#slots[slot] === (sequence % SEQUENCE_SPAN) + 1) this.#vacate(slot);
     this.first++;
-    if (this.first % CHUNK_IDS === 0) {
-      this.chunks.delete(chunkOf(sequence));
-      this.changed.delete(chunkOf(sequence));
-    }
+    if (this.first % CHUNK_IDS === 0) this.#dropChunk(chunkOf(sequence));
     const slots = this.#slots.length;
     if (slots > SLOTS_MIN && 16 * this.size < slots) this.#resize(slots / 2);
+  }
+
+  #dropChunk(number: number): void {
+    this.chunks.delete(number);
+    this.changed.delete(number);
   }
 
   #chunk(sequence: number): Buffer {
@@ -138,6 +149,7 @@ export class IdSet {
   }
 
   #index(sequence: number): void {
+    if (this.seenAtMs(sequence) === NEVER_SEEN) return;
     this.#slots[this.#slotOf(this.#chunk(sequence), offsetOf(sequence))] = (sequence % SEQUENCE_SPAN) + 1;
   }
 

@@ -72,17 +72,17 @@ export class Request implements RequestIds {
         // The log cannot be read just now. The caller asks again.
         return false;
       }
-      // What the log has let go was owed to nobody.
-      if (this.#awaited && !test(this.#awaited)) return false;
+      if (!test(this.#awaited)) return false;
       this.#awaited = undefined;
       this.#originals?.delete(original);
     }
     return true;
   }
 
-  #read(position: number): Original | undefined {
+  #read(position: number): Original {
     const entry = this.#log.reader(position).readAt(position);
-    if (!entry) return undefined;
+    // What the log has let go may still wait in a retry queue.
+    if (!entry) return { labels: [], position, endPosition: position + 1 };
     const labels = new Set<Label>();
     while (entry.nextRun()) labels.add(entry.label);
     return { labels: [...labels], position, endPosition: entry.endPosition };

@@ -154,6 +154,11 @@ export class Delivery {
     return outlet?.sender?.health() ?? { state: 'ok', ...(outlet?.counters ?? newCounters()), busy: 0 };
   }
 
+  /** How long the sink waits to fill a batch. */
+  batchWaitMs(name: string): number {
+    return this.#outlets.get(name)?.sink.batchWaitMs ?? 0;
+  }
+
   lag(name: string): SinkLag {
     const cursor = this.#cursors.all.find((each) => each.name === name);
     return cursor ? this.owed.lagOf(cursor) : { name, lagRecords: 0, lagBytes: 0 };

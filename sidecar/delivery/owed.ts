@@ -2,7 +2,7 @@
 import type { SinkLag } from '../../crds/status.ts';
 import type { Cursor, Cursors, DeliveryProgress } from '../flow/contracts.ts';
 import type { Log } from '../log/contracts.ts';
-import { BadQuery } from './admin-route.ts';
+import { BadQuery } from '../admin/json-route.ts';
 import type { SinkSender, WriteDeadLetters } from './contracts.ts';
 import { OldestOwed } from './oldest-owed.ts';
 import type { RetryQueues } from './retry-queue/queues.ts';

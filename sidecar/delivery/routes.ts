@@ -1,7 +1,7 @@
 // The admin routes behind `weir retry list`, `weir retry now` and `weir skip`.
 import { DURATION_PATTERN, toMilliseconds } from '../../crds/units.ts';
 import type { AdminRoute } from '../admin/route.ts';
-import { BadQuery, jsonRoute, listLimit, wholeNumbers } from './admin-route.ts';
+import { BadQuery, jsonRoute, listLimit, wholeNumbers } from '../admin/json-route.ts';
 import { listWaiting, type NamedQueue, type RetryResult, type WaitingFilter } from './retry-queue/service.ts';
 import type { SkipResult } from './skip.ts';
 

@@ -15,7 +15,12 @@ class Replica extends Weir {
   }
 }
 
-export async function planReplicas(scope: Scope, source: { http?: object; tokens?: object[] }, env = {}) {
+export async function planReplicas(
+  scope: Scope,
+  source: { http?: object; tokens?: object[] },
+  env = {},
+  spec = {},
+) {
   const [port, adminPort] = [await freePort(), await freePort()];
   const zone = join(scratchDirectory(scope), 'zone.json');
   const addressOf = (ordinal: number) => `127.0.0.${11 + ordinal}`;
@@ -24,7 +29,11 @@ export async function planReplicas(scope: Scope, source: { http?: object; tokens
     port,
     /** Makes these the replicas that the headless Service lists. */
     list(...ordinals: number[]) {
-      const names = { 'replicas.test': ordinals.map(addressOf), 'test-0.replicas.test': [addressOf(0)] };
+      const hosts = [0, ...ordinals].map((ordinal) => [
+        `test-${ordinal}.replicas.test`,
+        [addressOf(ordinal)],
+      ]);
+      const names = { 'replicas.test': ordinals.map(addressOf), ...Object.fromEntries(hosts) };
       writeFileSync(`${zone}.new`, JSON.stringify(names));
       renameSync(`${zone}.new`, zone);
     },
@@ -42,7 +51,7 @@ export async function planReplicas(scope: Scope, source: { http?: object; tokens
         },
       });
       weir.address = address;
-      weir.configure({ sources: [{ name: 'web', ...source, http: { port, ...source.http } }] });
+      weir.configure({ sources: [{ name: 'web', ...source, http: { port, ...source.http } }], ...spec });
       await weir.start();
       return { weir, address, ...clientOf(`http://${address}:${port}`, headers) };
     },

@@ -11,8 +11,9 @@ const SCRIPT_SUFFIX = extname(import.meta.filename);
 /** Served under `/page/` at their places in the tree, so that their imports of each other hold. */
 const SCRIPTS = [
   'crds/units',
-  ...['bucket-findings', 'figures', 'findings', 'history'].map((name) => `${PAGE}/${name}`),
+  ...['bucket-findings', 'event-pages', 'figures', 'findings', 'history'].map((name) => `${PAGE}/${name}`),
   ...['dom', 'flow', 'main', 'meters', 'plot'].map((name) => `${PAGE}/browser/${name}`),
+  ...['actions', 'api', 'draw', 'main'].map((name) => `${PAGE}/browser/events/${name}`),
 ].map((path) => path + SCRIPT_SUFFIX);
 
 const POLICY =
@@ -26,7 +27,12 @@ async function readScript(path: string): Promise<string> {
     : read(path);
 }
 
-function route(path: string, contentType: string, content: () => string | Promise<string>): AdminRoute {
+function route(
+  path: string,
+  contentType: string,
+  content: () => string | Promise<string>,
+  policy = POLICY,
+): AdminRoute {
   return {
     method: 'GET',
     path,
@@ -35,7 +41,7 @@ function route(path: string, contentType: string, content: () => string | Promis
       const body = await content();
       response.writeHead(200, {
         'content-type': `${contentType}; charset=utf-8`,
-        'content-security-policy': POLICY,
+        'content-security-policy': policy,
         'x-content-type-options': 'nosniff',
         'cache-control': 'no-cache',
       });
@@ -44,9 +50,13 @@ function route(path: string, contentType: string, content: () => string | Promis
   };
 }
 
+const readPage = (name: string): string => read(`${PAGE}/${name}`).replace('main.ts', `main${SCRIPT_SUFFIX}`);
+
 export function pageRoutes(): AdminRoute[] {
   return [
-    route('/', 'text/html', () => read(`${PAGE}/index.html`).replace('main.ts', `main${SCRIPT_SUFFIX}`)),
+    route('/', 'text/html', () => readPage('index.html')),
+    route('/events.html', 'text/html', () => readPage('events.html'), `${POLICY}; frame-ancestors 'none'`),
+    route('/page/events.css', 'text/css', () => read(`${PAGE}/events.css`)),
     route('/page/style.css', 'text/css', () => read(`${PAGE}/style.css`)),
     route('/page/icon.svg', 'image/svg+xml', () => read(`${PAGE}/icon.svg`)),
     ...SCRIPTS.map((path) => route(`/page/${path}`, 'text/javascript', () => readScript(path))),

@@ -1,6 +1,6 @@
 // The admin routes behind `weir dead list`, `replay` and `discard`.
 import type { AdminRoute } from '../../admin/route.ts';
-import { BadQuery, jsonRoute, listLimit, wholeNumbers } from '../admin-route.ts';
+import { BadQuery, jsonRoute, listLimit, wholeNumbers } from '../../admin/json-route.ts';
 import type { DeadLetterFilter, DeadLetterService } from './service.ts';
 
 export type { DeadLetterList, DiscardResult, ListedLetter, ReplayResult } from './service.ts';

@@ -61,6 +61,7 @@ const weir = await startWeir(
   { after },
   {
     sources: [{ name: 'hooks', webhook: { port, endpoints } }],
+    steps: [{ topics: ['commands'], map: 'parseJson(parseForm(value).payload).user' }],
     sinks: [{ name: 'application', http: { url: receiver.url, format: 'single', concurrency: 1 } }],
   },
   { directory, env: { ...SECRETS_ENV, PUBLIC_KEY, TOKEN } },
@@ -305,6 +306,15 @@ test('any one secret may match, and a file changes or goes without a restart', a
   assert.equal(await status(SECRET), 200);
   assert.match(weir.stderr, /endpoint \\"rotating\\" refused a request: the signature or token matches none/);
   await stored(async () => {});
+});
+
+test('a step reads the fields of a form', async () => {
+  const hook = slackHook(`payload=${encodeURIComponent('{"user":{"name":"é"}}')}`);
+  const requests = await stored(() => post('commands', { ...hook, headers: { ...hook.headers, ...FORM } }));
+  assert.deepEqual(
+    requests.map(({ body }) => body.toString()),
+    ['{"name":"é"}'],
+  );
 });
 
 test('bytes are verified as they came: binary, compressed, and as large as GitHub sends', async () => {

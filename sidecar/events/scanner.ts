@@ -1,0 +1,120 @@
+// Reads the log on the thread that also serves intake, and so gives that thread back every millisecond.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Mutex } from '../base/mutex.ts';
+import type { Log } from '../log/contracts.ts';
+import { PendingReadError } from '../log/pending-read.ts';
+import type { EntryReader } from '../record/entry-reader.ts';
+import type { Place } from './query.ts';
+
+const TURN_MS = 1;
+/** The clock is read once for this much work. A run or a record counts as its bytes, and a little more. */
+const BYTES_A_CLOCK_READING = 16 * 1024;
+const ITEM_BYTES = 512;
+
+export interface SegmentedLog extends Log {
+  readonly segments: {
+    readonly all: readonly { readonly basePosition: number; readonly createdAtMs: number }[];
+  };
+}
+
+/** The entries that begin from `startPosition` on, and before `endPosition`. */
+export interface Span {
+  startPosition: number;
+  endPosition: number;
+  /** Records of the first entry before this one are left out. */
+  firstIndex?: number;
+  /** It is the one entry at a position that a caller gave, where there may be no entry at all. */
+  isLookup?: boolean;
+}
+
+export interface Visitor {
+  /** Whether to visit the records of the entry's current run. */
+  run(entry: EntryReader): boolean;
+  /** The entry's bytes last only for the call. Returning true ends the scan after this record. */
+  record(entry: EntryReader): boolean | void;
+}
+
+/** Yields nothing to give the thread back, and a promise to wait for bytes that are being fetched. */
+type Steps = Generator<Promise<void> | undefined, Place | undefined>;
+
+export function entrySpan(position: number): Span {
+  return { startPosition: position, endPosition: position + 1, isLookup: true };
+}
+
+export class Scanner {
+  readonly #log: SegmentedLog;
+  /** One scan at a time, since each holds an entry, which may be as large as a request. */
+  readonly #scans = new Mutex();
+  #turnEndsMs = 0;
+  #workBytes = 0;
+
+  constructor(log: SegmentedLog) {
+    this.#log = log;
+  }
+
+  /** The retained segments, oldest first, without those that were complete before `sinceMs`. */
+  spans(sinceMs = 0): Span[] {
+    const { segments, durablePosition } = this.#log;
+    return segments.all.flatMap(({ basePosition }, index) => {
+      const next = segments.all.at(index + 1);
+      const endPosition = Math.min(next?.basePosition ?? durablePosition, durablePosition);
+      const isWanted = basePosition < endPosition && !(next && next.createdAtMs < sinceMs);
+      return isWanted ? [{ startPosition: basePosition, endPosition }] : [];
+    });
+  }
+
+  /** If the visitor ends the scan, returns the place at which to go on. */
+  async scan(span: Span, visitor: Visitor, signal: AbortSignal): Promise<Place | undefined> {
+    const steps = this.#steps(span, visitor);
+    const work = async (): Promise<ReturnType<Steps['next']>> => {
+      for (;;) {
+        await nextTurn();
+        signal.throwIfAborted();
+        this.#turnEndsMs = performance.now() + TURN_MS;
+        const step = steps.next();
+        if (step.done || step.value) return step;
+      }
+    };
+    for (;;) {
+      const step = await this.#scans.run(work);
+      if (step.done) return step.value;
+      // No entry is held now, so other scans need not wait for the bucket too.
+      await step.value;
+    }
+  }
+
+  *#steps({ startPosition, endPosition, firstIndex = 0, isLookup }: Span, visitor: Visitor): Steps {
+    const reader = this.#log.reader(startPosition);
+    while (reader.position < endPosition) {
+      let entry: EntryReader | undefined;
+      try {
+        // `next` would take a position that is no entry's for damage.
+        entry = isLookup ? reader.readAt(startPosition) : reader.next();
+      } catch (error) {
+        if (!(error instanceof PendingReadError) || error.failure) throw error;
+        yield error.ready;
+        continue;
+      }
+      if (!entry || entry.position >= endPosition) break;
+      const fromIndex = entry.position === startPosition ? firstIndex : 0;
+      while (entry.nextRun()) {
+        if (this.#isTurnOver(entry.runBytes)) yield;
+        if (!visitor.run(entry)) continue;
+        while (entry.nextRecord()) {
+          if (this.#isTurnOver(entry.valueEnd - entry.valueStart)) yield;
+          if (entry.index < fromIndex) continue;
+          if (visitor.record(entry)) return { position: entry.position, index: entry.index + 1 };
+        }
+      }
+      if (isLookup) break;
+    }
+    return undefined;
+  }
+
+  #isTurnOver(bytes: number): boolean {
+    this.#workBytes += bytes + ITEM_BYTES;
+    if (this.#workBytes < BYTES_A_CLOCK_READING) return false;
+    this.#workBytes = 0;
+    return performance.now() > this.#turnEndsMs;
+  }
+}
