@@ -24,6 +24,8 @@ export interface ReplayJob extends Omit<ReplayStatus, 'replica' | 'progress'> {
   startPosition: number;
   /** The log's end when it began, so that it never meets its own copies. */
   endPosition: number;
+  /** From here on the log had all its records when the replay began. */
+  wholeFromPosition: number;
   /** The next record to look at. */
   next: Place;
   /** Where its latest copies lie. */

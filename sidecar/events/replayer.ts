@@ -129,9 +129,12 @@ export class Replayer {
       slice.addRecord(found.value, { key: found.key, headers, contentType });
       return slice.recordCount >= this.#sliceRecords || slice.length >= SLICE_BYTES_MAX;
     };
+    const freed = (untilPosition: number): void => {
+      if (untilPosition > this.#job.wholeFromPosition) this.#job.overtaken = true;
+    };
     slice.clear();
     try {
-      const next = await scanner.scan(span, { run, record }, this.#signal);
+      const next = await scanner.scan(span, { run, record, freed }, this.#signal);
       this.#job.detail = undefined;
       return next ?? { position: span.endPosition, index: 0 };
     } catch (error) {

@@ -58,6 +58,7 @@ export class Replays {
       positions: positions?.filter((position) => position >= startPosition),
       startPosition,
       endPosition,
+      wholeFromPosition: scanner.wholeFromPosition,
       next: { position: startPosition, index: 0 },
       copies: { position: 0, endPosition: 0 },
     };
@@ -112,7 +113,9 @@ export class Replays {
   }
 
   #statusOf(job: ReplayJob): ReplayStatus {
-    const { positions: _, copies: __, startPosition, endPosition, next, ...shown } = job;
+    const { id, sink, filter, startedAt, state, replayed, detail, overtaken, filterErrors } = job;
+    const { startPosition, endPosition, next } = job;
+    const shown = { id, sink, filter, startedAt, state, replayed, detail, overtaken, filterErrors };
     const progress =
       endPosition > startPosition ? (next.position - startPosition) / (endPosition - startPosition) : 1;
     return { ...shown, replica: this.#replica, progress: Math.min(1, progress) };

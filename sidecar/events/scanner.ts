@@ -3,6 +3,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Mutex } from '../base/mutex.ts';
 import type { Log } from '../log/contracts.ts';
 import { PendingReadError } from '../log/pending-read.ts';
+import type { RemoteCopy } from '../log/remote.ts';
+import type { Segment } from '../log/segments.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import type { Place } from './query.ts';
 
@@ -10,11 +12,13 @@ const TURN_MS = 1;
 /** The clock is read once for this much work. A run or a record counts as its bytes, and a little more. */
 const BYTES_A_CLOCK_READING = 16 * 1024;
 const ITEM_BYTES = 512;
+const BUCKET_SPAN_BYTES = 64 * 1024 * 1024;
 
 export interface SegmentedLog extends Log {
   readonly segments: {
-    readonly all: readonly { readonly basePosition: number; readonly createdAtMs: number }[];
+    readonly all: readonly Pick<Segment, 'basePosition' | 'createdAtMs' | 'tableBytes'>[];
   };
+  readonly remote: Pick<RemoteCopy, 'positionBefore'> | undefined;
 }
 
 /** The entries that begin from `startPosition` on, and before `endPosition`. */
@@ -32,6 +36,8 @@ export interface Visitor {
   run(entry: EntryReader): boolean;
   /** The entry's bytes last only for the call. Returning true ends the scan after this record. */
   record(entry: EntryReader): boolean | void;
+  /** Records before this position have been freed. */
+  freed?(untilPosition: number): void;
 }
 
 /** Yields nothing to give the thread back, and a promise to wait for bytes that are being fetched. */
@@ -45,6 +51,8 @@ export class Scanner {
   readonly #log: SegmentedLog;
   /** One scan at a time, since each holds an entry, which may be as large as a request. */
   readonly #scans = new Mutex();
+  /** Entries that divide what is only in the bucket, which has no segments. They are learnt as it is read. */
+  #bucketMarks: number[] = [];
   #turnEndsMs = 0;
   #workBytes = 0;
 
@@ -52,15 +60,34 @@ export class Scanner {
     this.#log = log;
   }
 
-  /** The retained segments, oldest first, without those that were complete before `sinceMs`. */
+  /** All that is retained, in pieces and oldest first, without what was complete before `sinceMs`. */
   spans(sinceMs = 0): Span[] {
-    const { segments, durablePosition } = this.#log;
-    return segments.all.flatMap(({ basePosition }, index) => {
-      const next = segments.all.at(index + 1);
-      const endPosition = Math.min(next?.basePosition ?? durablePosition, durablePosition);
-      const isWanted = basePosition < endPosition && !(next && next.createdAtMs < sinceMs);
-      return isWanted ? [{ startPosition: basePosition, endPosition }] : [];
-    });
+    const { segments, remote, startPosition, durablePosition } = this.#log;
+    const fromPosition = Math.max(
+      startPosition,
+      segments.all.findLast(({ createdAtMs }) => createdAtMs < sinceMs)?.basePosition ??
+        remote?.positionBefore(sinceMs) ??
+        0,
+    );
+    const diskPosition = segments.all.at(0)?.basePosition ?? durablePosition;
+    this.#bucketMarks = this.#bucketMarks.filter((position) => position > startPosition);
+    const starts = [
+      fromPosition,
+      ...[
+        ...this.#bucketMarks.filter((position) => position < diskPosition),
+        ...segments.all.map(({ basePosition }) => basePosition),
+      ].filter((position) => position > fromPosition),
+    ].filter((position) => position < durablePosition);
+    return starts.map((position, index) => ({
+      startPosition: position,
+      endPosition: starts.at(index + 1) ?? durablePosition,
+    }));
+  }
+
+  /** No record at or past this position has been freed from among others that are kept. */
+  get wholeFromPosition(): number {
+    const { all } = this.#log.segments;
+    return all[all.findLastIndex(({ tableBytes }) => tableBytes) + 1]?.basePosition ?? 0;
   }
 
   /** If the visitor ends the scan, returns the place at which to go on. */
@@ -95,7 +122,9 @@ export class Scanner {
         yield error.ready;
         continue;
       }
+      if (reader.skippedFreed) visitor.freed?.(Math.min(entry?.position ?? endPosition, endPosition));
       if (!entry || entry.position >= endPosition) break;
+      this.#mark(entry.position);
       const fromIndex = entry.position === startPosition ? firstIndex : 0;
       while (entry.nextRun()) {
         if (this.#isTurnOver(entry.runBytes)) yield;
@@ -109,6 +138,17 @@ export class Scanner {
       if (isLookup) break;
     }
     return undefined;
+  }
+
+  #mark(position: number): void {
+    const { remote, startPosition } = this.#log;
+    if (
+      remote &&
+      position >= (this.#bucketMarks.at(-1) ?? startPosition) + BUCKET_SPAN_BYTES &&
+      position < (this.#log.segments.all.at(0)?.basePosition ?? 0)
+    ) {
+      this.#bucketMarks.push(position);
+    }
   }
 
   #isTurnOver(bytes: number): boolean {

@@ -128,8 +128,11 @@ test('while its sink is down a replay waits without filling the log, and can be 
 });
 
 test('a replay says so when retention has overtaken it, and when its sink is removed', async (t) => {
-  const { weir, spec, application, replays, post } = await start(t, { log: { size: '2Mi' } });
-  await post(idLines(0, 100));
+  const { weir, spec, application, replays, post } = await start(t, {
+    log: { size: '2Mi', termLength: '64Ki' },
+  });
+  for (let from = 0; from < 100; from += 10)
+    await post(idLines(from, from + 10, `,"text":"${'x'.repeat(5000)}"`));
   await application.received(100);
   application.answer = () => 503;
   const command = startCommand(
@@ -139,9 +142,9 @@ test('a replay says so when retention has overtaken it, and when its sink is rem
   );
   await until('it has begun', async () => (await replays())[0].replayed > 0);
   const filler = `"${'x'.repeat(50_000)}"`;
-  await until('the originals are gone', async () => {
+  await until('the last originals are gone', async () => {
     await post(filler, 'other');
-    return (await search(weir, { topic: 'orders' })).every(({ replayOf }) => replayOf);
+    return (await search(weir, { topic: 'orders', filter: 'value.id == 99' })).length === 0;
   });
   application.answer = () => 200;
   assert.equal(await command.exited, 1);

@@ -14,7 +14,7 @@ interface Card {
   kind?: string;
   state?: [text: string, tone: Tone];
   /** A figure that is false is left out. */
-  figures: Record<string, string | false>;
+  figures: Record<string, string | false | undefined>;
   extra?: Child[];
 }
 
@@ -35,7 +35,7 @@ function rateText(sample: Sample, counter: (status: SidecarStatus) => number | u
 
 function card({ name, kind, state, figures, extra = [] }: Card): HTMLElement {
   const rows = Object.entries(figures).flatMap(([label, figure]) =>
-    figure === false ? [] : [html('dt', '', label), html('dd', '', figure)],
+    figure === false || figure === undefined ? [] : [html('dt', '', label), html('dd', '', figure)],
   );
   return html(
     'article',
