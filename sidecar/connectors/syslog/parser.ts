@@ -37,7 +37,8 @@ const PARAMETER_START = / ([^ =\]"]{1,255})="/y;
 const FULL_TIME = new RegExp(`^ ?(${RFC_3339}) `);
 const LOCAL_TIME = /^ ?([A-Z][a-z]{2}) {1,2}(\d\d?) (?:(\d{4}) )?(\d\d):(\d\d):(\d\d)(\.\d{1,9})?:? /;
 const HOSTNAME = /^([\w.:%-]{0,254}\w) /;
-const TAG = /^([^\s:[\]]{1,128})(?:\[([^\s\]]{1,128})\])?:(?: |$)/;
+/** rsyslog leaves out the colon when it relays a message of the newer form in the older. */
+const TAG = /^([^\s:[\]]{1,128})(?:\[([^\s\]]{1,128})\]:?|:)(?: |$)/;
 
 export class SyslogParser {
   readonly #localTimes: LocalTimes;
