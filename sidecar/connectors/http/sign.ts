@@ -12,12 +12,17 @@ import {
 
 const SCHEMES = { standard: standardScheme('webhook'), stripe: STRIPE, github: GITHUB };
 
-/** The headers that sign one attempt. `id` is the record's; a batch has none, and gets a new one each time. */
-export type Signer = (body: Buffer, id?: string) => Record<string, string>;
+/** Svix's library would take these, if a record brought them, in place of the ones that Weir signed. */
+const SVIX_HEADER = /^svix-(id|timestamp|signature)$/;
+
+type Headers = Record<string, string | string[]>;
+
+/** Gives `headers` with a signature of this attempt. `id` is the record's; a batch gets a new one each time. */
+export type Signer = (headers: Headers, body: Buffer, id?: string) => Headers;
 
 /** Throws if a secret cannot be read or used, now or at an attempt. Nothing is ever sent unsigned. */
-export function signerOf(spec: SignSpec | undefined, secrets: Secrets): Signer | undefined {
-  if (!spec) return undefined;
+export function signerOf(spec: SignSpec | undefined, secrets: Secrets): Signer {
+  if (!spec) return (headers) => headers;
   const scheme = SCHEMES[spec.scheme];
   const readKeys = (): Buffer[] => {
     const values = spec.secrets
@@ -29,7 +34,7 @@ export function signerOf(spec: SignSpec | undefined, secrets: Secrets): Signer |
     return spec.scheme === 'github' ? values.slice(0, 1) : values;
   };
   readKeys();
-  return (body, recordId = randomUUID()): Record<string, string> => {
+  return (headers, body, recordId = randomUUID()): Headers => {
     // A dot would blur where the id ends in what is signed.
     const id = recordId.replaceAll('.', '_');
     const timestamp = `${Math.floor(Date.now() / 1000)}`;
@@ -37,11 +42,16 @@ export function signerOf(spec: SignSpec | undefined, secrets: Secrets): Signer |
     const signatures = readKeys().map((key) => scheme.prefix + signatureOf(scheme, key, pieces));
     switch (spec.scheme) {
       case 'standard':
-        return { 'webhook-id': id, 'webhook-timestamp': timestamp, [scheme.header]: signatures.join(' ') };
+        return {
+          ...Object.fromEntries(Object.entries(headers).filter(([name]) => !SVIX_HEADER.test(name))),
+          'webhook-id': id,
+          'webhook-timestamp': timestamp,
+          [scheme.header]: signatures.join(' '),
+        };
       case 'stripe':
-        return { [scheme.header]: `t=${timestamp},${signatures.join(',')}` };
+        return { ...headers, [scheme.header]: `t=${timestamp},${signatures.join(',')}` };
       case 'github':
-        return { [scheme.header]: signatures[0] };
+        return { ...headers, [scheme.header]: signatures[0] };
     }
   };
 }

@@ -52,7 +52,7 @@ export const open: OpenSink<'http'> = async (spec, context) => {
   const headers = { 'content-type': http.format === 'json' ? 'application/json' : 'application/x-ndjson' };
   const post = async (body: Buffer, signal: AbortSignal): Promise<SendResult> =>
     client.classify(
-      await client.request({ method: 'POST', url, headers: { ...headers, ...sign?.(body) }, body, signal }),
+      await client.request({ method: 'POST', url, headers: sign(headers, body), body, signal }),
       rejections,
     );
   return {
@@ -72,7 +72,7 @@ function singleSink(
   url: URL,
   envelope: boolean,
   runs: SinkContext['runs'],
-  sign: Signer | undefined,
+  sign: Signer,
   rejections: readonly number[],
 ): Omit<Sink, 'concurrency' | 'close'> {
   // The parts of a divided record share its place in the log, and each needs a key of its own.
@@ -86,7 +86,7 @@ function singleSink(
       const own = envelope ? { 'content-type': 'application/json' } : headersOf(record);
       const body = envelope ? envelopeOf(textFormOf(record)) : (record.value ?? NO_BYTES);
       const id = keyOf(record);
-      const headers = { ...own, 'idempotency-key': id, ...sign?.(body, id) };
+      const headers = sign({ ...own, 'idempotency-key': id }, body, id);
       const reply = await client.request({ method: 'POST', url, headers, body, signal });
       return client.classify(reply, rejections);
     }),

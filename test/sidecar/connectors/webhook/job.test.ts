@@ -5,6 +5,7 @@ import { test } from 'node:test';
 import { verify } from '@octokit/webhooks-methods';
 import { Webhook } from 'standardwebhooks';
 import Stripe from 'stripe';
+import { Webhook as Svix } from 'svix';
 import { parse } from 'yaml';
 import { runCommand } from '../../../support/command.ts';
 import { type Received, startReceiver } from '../../../support/receiver.ts';
@@ -94,12 +95,12 @@ test("each scheme of `sign` passes its own library's check, with every secret an
   const attempts = (name: string) => receiver.requests.filter(({ path }) => path.endsWith(name));
   receiver.answer = ({ path, atMs }) => (atMs - attempts(path)[0].atMs > 1100 ? 200 : 503);
   const port = await freePort();
-  const source = githubSource(port, { keepHeaders: ['X-Hub-Signature-256', 'Webhook-Id'] });
+  const source = githubSource(port, { keepHeaders: ['X-Hub-Signature-256', 'Webhook-Id', 'Svix-Id'] });
   await startWeir(t, { sources: [source], sinks }, { env });
   const hook = await githubHook('d1', '{"a": "é"}');
   await postHook(`http://127.0.0.1:${port}/github`, {
     ...hook,
-    headers: { ...hook.headers, 'webhook-id': 'x' },
+    headers: { ...hook.headers, 'webhook-id': 'x', 'svix-id': 'y' },
   });
   await receiver.received(kinds.length);
 
@@ -110,6 +111,7 @@ test("each scheme of `sign` passes its own library's check, with every secret an
         assert.ok(await verify(SECRET, body.toString(), headers['x-hub-signature-256'] as string));
       for (const secret of [SECRET, OTHER_SECRET]) {
         if (scheme === 'standard') verifyStandard(secret, request);
+        if (scheme === 'standard') new Svix(secret).verify(body, headers as Record<string, string>);
         if (scheme === 'stripe')
           Stripe.webhooks.signature?.verifyHeader(body, headers['stripe-signature'] as string, secret, 300);
       }
