@@ -6,6 +6,7 @@ import { BACKLOG, DISK, type Gate, IN_FLIGHT, MEMORY } from './gate.ts';
 
 /** The last tenth below `pauseAbove`, of the log and of the bytes in flight, is kept for the light. */
 const HEAVY_LIMIT = 0.9;
+const FULL_SHARE = 15 / 16;
 const LIGHT_REQUEST_BYTES_MAX = 16 * 1024;
 
 const DRAINING = refusal('held', 'this replica is shutting down or being drained');
@@ -78,6 +79,12 @@ export class Admission {
     const spareBytes = this.#heavyBacklogBytes - this.#backlogBytes;
     const { roomBytes, pinnedBytes } = this.#backlog;
     return !this.closed && !this.gate.held && Math.min(spareBytes, roomBytes - pinnedBytes) > roomBytes / 8;
+  }
+
+  /** Whether the backlog has taken all of the log but the room for one more copy of some dead letters. */
+  get isLogFull(): boolean {
+    const { sizeBytes, roomBytes } = this.#backlog;
+    return this.#backlogBytes > Math.max(sizeBytes, roomBytes) * FULL_SHARE;
   }
 
   /** Reserves `bytes` more for a request that holds `heldBytes` already, or says why not. */

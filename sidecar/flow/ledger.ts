@@ -198,6 +198,11 @@ export class Ledger implements Cursors, Owed, Projection {
     }
   }
 
+  flush(): void {
+    // Removed sinks come last.
+    if (this.cursors.at(-1)?.removed) this.#forgetRemoved();
+  }
+
   /** Writes a checkpoint if anything has changed. Losing one only means delivering again. */
   save(): Promise<void> {
     return this.#saves.run(async () => {

@@ -71,6 +71,8 @@ export interface SourceInput {
   /** Cheap: it allocates no buffer until a batch is opened. */
   connect<CommitToken>(handler: QueueHandler<CommitToken>): ConnectionQueue<CommitToken>;
   readonly held: boolean;
+  /** Weir's own writes are never refused, so one that can wait should ask this first. */
+  readonly isLogFull: boolean;
   /** Calls the actuator once on each edge of the gate, and `pause` now if it is held. Returns a detacher. */
   attach(actuator: Actuator): () => void;
   /** Counts a refusal that the source made itself, such as `badRequest` or `unauthorized`. */

@@ -46,6 +46,10 @@ export class IngressSourceInput implements SourceInput, SourceInputCounts {
     return this.ingress.admission.gate.held;
   }
 
+  get isLogFull(): boolean {
+    return this.ingress.admission.isLogFull;
+  }
+
   get closed(): boolean {
     return this.ingress.admission.closed && !this.options.ungated;
   }

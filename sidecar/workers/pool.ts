@@ -10,7 +10,11 @@ import { READABLE, Watcher } from '../linux/event-loop.ts';
 import { clearEventFd, createEventFd, signalEventFd } from '../linux/eventfd.ts';
 import { close } from '../linux/socket.ts';
 import {
+  BACKLOG_WORD,
   CALM,
+  PINNED_WORD,
+  ROOM_WORD,
+  WORD_UNIT_BYTES,
   CANNOT_WATCH,
   type Command,
   type LaneReport,
@@ -54,7 +58,7 @@ export class IntakeThreads {
   readonly #exits: Promise<unknown>[] = [];
   readonly #engine: Engine;
   readonly #context: SidecarContext;
-  readonly #state = new Int32Array(new SharedArrayBuffer(4));
+  readonly #state = new Int32Array(new SharedArrayBuffer(16));
   #archive: { fd: number; watcher: Watcher } | undefined;
   #steps: StepSpec[] = [];
   #utilization = performance.eventLoopUtilization();
@@ -145,7 +149,12 @@ export class IntakeThreads {
   }
 
   #publishState(): number {
-    const { log, admission } = this.#engine;
+    const { log, admission, backlog } = this.#engine;
+    const publish = (word: number, bytes: number): number =>
+      Atomics.store(this.#state, word, Math.min(bytes / WORD_UNIT_BYTES, 2 ** 31 - 1));
+    publish(BACKLOG_WORD, backlog.bytes);
+    publish(PINNED_WORD, backlog.pinnedBytes);
+    publish(ROOM_WORD, backlog.roomBytes);
     return Atomics.store(
       this.#state,
       0,

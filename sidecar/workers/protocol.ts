@@ -11,7 +11,11 @@ import type { Permits } from '../ingress/source-input.ts';
 import type { SourceInputCounts } from '../ingress/source-input.ts';
 import type { TermsMemory } from '../log/terms-file.ts';
 
-/** The word in `Setup.state`. */
+/** The second to fourth words of `Setup.state`: the log's backlog, pinned bytes and room, in these units. */
+export const [BACKLOG_WORD, PINNED_WORD, ROOM_WORD] = [1, 2, 3];
+export const WORD_UNIT_BYTES = 16 * 1024;
+
+/** The first word of `Setup.state`. */
 export const CALM = 0;
 export const PRESSED = 1;
 export const UNWRITABLE = 2;

@@ -2,7 +2,7 @@
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { pino } from 'pino';
 import type { StepSpec } from '../../crds/step.ts';
-import { Admission } from '../flow/admission.ts';
+import { Admission, type Backlog } from '../flow/admission.ts';
 import { Gate } from '../flow/gate.ts';
 import { Ingress, type WritableLog } from '../ingress/ingress.ts';
 import { READABLE, Watcher } from '../linux/event-loop.ts';
@@ -12,7 +12,11 @@ import { viewTerms } from '../log/terms-file.ts';
 import { Secrets } from '../base/secrets.ts';
 import { WorkerLane } from './worker-side.ts';
 import {
+  BACKLOG_WORD,
   CALM,
+  PINNED_WORD,
+  ROOM_WORD,
+  WORD_UNIT_BYTES,
   CANNOT_WATCH,
   type Command,
   type Notice,
@@ -60,20 +64,30 @@ const log: WritableLog = {
   onDurable: (listener) => (onDurable = listener),
 };
 
-// The backlog and the sinks are the main thread's concern; here only the bytes in flight are bounded.
-const noBacklog = {
-  bytes: 0,
-  usedBytes: 0,
-  pinnedBytes: 0,
-  want: () => {},
+// Shares and the gate are the main thread's concern. Its last figures bound a request that grows here.
+const published = (word: number): number => Atomics.load(setup.state, word) * WORD_UNIT_BYTES;
+const backlog: Backlog = {
+  get bytes() {
+    return published(BACKLOG_WORD);
+  },
+  get usedBytes() {
+    return published(PINNED_WORD);
+  },
+  get pinnedBytes() {
+    return published(PINNED_WORD);
+  },
+  get roomBytes() {
+    return published(ROOM_WORD);
+  },
+  sizeBytes: setup.sizeBytes,
   unchargedBytes: 0,
   debtorCount: 0,
-  owedBy: () => 0,
   writable: true,
+  owedBy: () => 0,
+  want: () => {},
 };
-const room = { roomBytes: setup.sizeBytes, sizeBytes: setup.sizeBytes };
 const gate = new Gate({ pauseAbove: 1, resumeBelow: 0.9 });
-const admission = new Admission(gate, { ...noBacklog, ...room }, setup.inFlightBytesMax);
+const admission = new Admission(gate, backlog, setup.inFlightBytesMax);
 const sinks = { copiesOf: () => 0, isDelivered: () => true };
 const ingress = new Ingress({ log, admission, sinks, permits: setup.permits, now: Date.now });
 const lanes = new Map<number, WorkerLane>();

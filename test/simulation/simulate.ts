@@ -54,6 +54,7 @@ export async function simulate(seed: number, faults: Faults) {
   const world: World = { random, clock, disk, checker, terms, ...sinks, lettered: new Set() };
   /** A damaged checkpoint forgets what earlier selections were owed, so a seed has edits or that, not both. */
   const hasEdits = random.chance(0.7);
+  const hasRestore = random.chance(0.35);
   let replica = new Replica(world);
 
   const step = async () => {
@@ -111,9 +112,14 @@ export async function simulate(seed: number, faults: Faults) {
   };
 
   /** Steps until it holds, starting again after a failed sync. */
-  const runUntil = async (holds: () => boolean, what: () => string, eachStep = () => {}) => {
+  const runUntil = async (
+    holds: () => boolean,
+    what: () => string,
+    eachStep = () => {},
+    stepsMax = 50_000,
+  ) => {
     for (let steps = 0; replica.failure || !holds(); steps++) {
-      if (steps === 50_000) assert.fail(`${what()}: ${replica.summary}`);
+      if (steps === stepsMax) assert.fail(`${what()}: ${replica.summary}`);
       if (replica.failure) {
         crash(false);
         await start();
@@ -161,9 +167,11 @@ export async function simulate(seed: number, faults: Faults) {
     const ending = random.pick(['stop', 'crash', 'power', 'power']);
     if (ending === 'stop' && !replica.failure) await stop();
     crash(ending === 'power');
-    if (ending === 'power' && !checker.restored && random.chance(0.3)) {
-      if (restore) restore();
-      else restore = backUp();
+    if (restore && !checker.restored && random.chance(0.5)) {
+      terms.remove();
+      restore();
+    } else if (ending === 'power' && hasRestore) {
+      restore ??= backUp();
     }
     if (random.chance(0.1)) damage();
     await start();
@@ -217,6 +225,7 @@ export async function simulate(seed: number, faults: Faults) {
           () => request?.promised === true,
           () => 'a dead sink has stopped intake',
           () => (request ??= replica.sendGood(topic, padBytes)),
+          3000,
         );
       }
       if (!faults.storage || !random.chance(0.05)) continue;

@@ -1,6 +1,7 @@
 // A real `weir run` with one HTTP source, for tests of what the log keeps.
 import assert from 'node:assert/strict';
 import { readdirSync, statSync } from 'node:fs';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/wait.ts';
@@ -57,4 +58,24 @@ export async function startPipeline(scope: Scope, spec: object, source: object =
       );
 
   return { weir, url, send, post, store, edit, diskBytes };
+}
+
+/** Sends one record to each of so many topics, pipelined for speed, and counts the answers by status. */
+export async function postToManyTopics(url: string, count: number, nameLength: number) {
+  const socket = connect(Number(new URL(url).port), '127.0.0.1').setEncoding('latin1');
+  const statuses: Record<string, number> = {};
+  const head = 'HTTP/1.1\r\nhost: localhost\r\ncontent-type: text/plain\r\ncontent-length: 2\r\n\r\n';
+  for (let index = 0; index < count; index++)
+    socket.write(`POST /v1/ingest/${`t${index}`.padEnd(nameLength, 'x')} ${head}hi`);
+  let [rest, answered] = ['', 0];
+  for await (const text of socket) {
+    const lines = (rest + text).split('\r\n');
+    rest = lines.pop() as string;
+    for (const status of lines.flatMap((line) => /HTTP\/1.1 (\d{3})/.exec(line)?.[1] ?? [])) {
+      statuses[status] = (statuses[status] ?? 0) + 1;
+      answered++;
+    }
+    if (answered === count) break;
+  }
+  return statuses;
 }

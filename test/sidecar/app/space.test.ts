@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { follow } from '../../support/events.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/wait.ts';
-import { startPipeline, stoppedReceiver } from './pipeline.ts';
+import { postToManyTopics, startPipeline, stoppedReceiver } from './pipeline.ts';
 
 const MIB = 1024 * 1024;
 const SIZE_BYTES = 4 * MIB;
@@ -157,4 +157,22 @@ test('a producer whose records all become dead letters is refused alone', async 
   const { debtors } = await weir.status();
   assert.equal(debtors[0].producer, 'bad');
   assert.doesNotMatch(weir.stderr, /gate is held/);
+});
+
+test('thousands of topic names are all admitted, and a flooding one among them is still refused alone', async (t) => {
+  const receiver = await stoppedReceiver(t);
+  const { weir, url, post } = await startPipeline(t, {
+    log,
+    sinks: [{ name: 'out', http: { url: receiver.url } }],
+  });
+  assert.deepEqual(await postToManyTopics(url, 6000, 8), { 200: 6000 });
+  let status = 200;
+  while (status === 200) status = await post('flood', lines(16_384));
+  assert.deepEqual([status, await post('newcomer', 'hello')], [429, 200]);
+  assert.deepEqual(
+    (await weir.status()).debtors.slice(0, 2).map(({ producer }) => producer),
+    ['flood', '(others)'],
+  );
+  await receiver.start();
+  await until('nothing is owed', async () => (await weir.status()).debtors.length === 0);
 });
