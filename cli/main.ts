@@ -1,27 +1,9 @@
-// The `weir` command. A subcommand's code is loaded only when it is called.
-import { Command } from 'commander';
-import { addOperateCommands } from './commands/operate.ts';
-import { addRecordCommands } from './commands/records.ts';
-import { addServeCommands } from './commands/serve.ts';
-import { addTestCommand } from './commands/test.ts';
 import { describeError } from './errors.ts';
+import { createProgram } from './program.ts';
 import { complain } from './terminal.ts';
-import { version } from './version.ts';
-
-const USAGE_EXIT_CODE = 2;
-
-const program = new Command('weir')
-  .description('A durable, self-scaling intake for event streams.')
-  .version(version)
-  .showHelpAfterError('Add --help to see how the command is used.')
-  .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : USAGE_EXIT_CODE));
-addServeCommands(program);
-addTestCommand(program);
-addRecordCommands(program);
-addOperateCommands(program);
 
 try {
-  await program.parseAsync();
+  await createProgram().parseAsync();
 } catch (error) {
   complain(describeError(error));
   process.exitCode = 1;

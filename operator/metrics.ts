@@ -56,7 +56,7 @@ export function operatorMetrics(sources: MetricSources) {
   );
   perPipeline(
     'weir_pipeline_replicas',
-    'Replicas that are asked for, and that are ready.',
+    'Replicas, by state: desired or ready.',
     ['state'],
     ({ spec, status }) => [
       [['desired'], spec.replicas],
@@ -70,7 +70,7 @@ export function operatorMetrics(sources: MetricSources) {
     registry,
     reconciles: new Counter({
       name: 'weir_operator_reconciles_total',
-      help: 'Passes over a pipeline.',
+      help: 'Passes over a pipeline, by result: success, conflict or error.',
       labelNames: ['result'],
       registers,
     }),

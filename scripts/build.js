@@ -6,8 +6,8 @@ import { cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeF
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const CODE_FOLDERS = ['cli', 'crds', 'operator', 'proto', 'sidecar'];
-const ASSET = /^(proto|sidecar|operator)\/.*(?<!\.ts|\.md|tsconfig\.json)$/;
+const CODE_FOLDERS = ['cli', 'crds', 'examples', 'operator', 'proto', 'sidecar'];
+const ASSET = /^(proto|sidecar|operator)\/.*(?<!\.ts|\.md|tsconfig\.json)$|^examples\/[^/]*$|\.schema\.json$/;
 const SETTINGS = ['tsconfig.json', 'tsconfig.build.json', 'scripts/build.js'];
 const COMPILER = 'node_modules/typescript/bin/tsc';
 const STAMP = 'dist/.sources-hash';

@@ -1,4 +1,4 @@
-// Writes the files that come from the schema: the CRD, the JSON Schema and the reference page.
+// Writes the files that come from the code: the CRD, the JSON Schema, and the pages of fields, flags and metrics.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { generatedFiles } from './generate/files.ts';

@@ -1,7 +1,6 @@
 // The activator: it stands in for the pods of sleeping pipelines. It only reads from the API server.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { KubeConfig } from '@kubernetes/client-node';
-import { Counter, Gauge, Registry } from 'prom-client';
 import { ADMIN_PORT } from '../../crds/cluster-rules.ts';
 import { serveAdmin } from '../admin.ts';
 import { Api } from '../kubernetes/api.ts';
@@ -9,6 +8,7 @@ import { Cache } from '../kubernetes/cache.ts';
 import { ENDPOINT_SLICES } from '../kubernetes/resources.ts';
 import { PIPELINE_LABEL } from '../names.ts';
 import { ACTIVATOR_ADMIN_PORT, DEMAND_PATH, DemandRoute } from './demand.ts';
+import { activatorMetrics } from './metrics.ts';
 import { Relay, type RelayOptions } from './relay.ts';
 import { routesOf } from './routes.ts';
 
@@ -71,35 +71,4 @@ export async function startActivator(options: ActivatorOptions): Promise<{ stop(
       admin.close().closeAllConnections();
     },
   };
-}
-
-function activatorMetrics(relay: () => Relay) {
-  const registry = new Registry();
-  const registers = [registry];
-  new Gauge({
-    name: 'weir_activator_connections',
-    help: 'Open connections: silent ones have sent nothing, held ones wait for a pod, and joined ones have one.',
-    labelNames: ['state'],
-    registers,
-    collect() {
-      this.labels('silent').set(relay().count('silent'));
-      this.labels('held').set(relay().count('held', 'joining'));
-      this.labels('joined').set(relay().count('joined'));
-    },
-  });
-  new Gauge({
-    name: 'weir_activator_resident_bytes',
-    help: 'Resident memory of the activator.',
-    registers,
-    collect() {
-      this.set(process.memoryUsage.rss());
-    },
-  });
-  const outcomes = new Counter({
-    name: 'weir_activator_connections_total',
-    help: 'Connections that were joined to a pod, timed out while held, or were reset for being over a limit.',
-    labelNames: ['pipeline_namespace', 'pipeline', 'outcome'],
-    registers,
-  });
-  return { registry, outcomes };
 }

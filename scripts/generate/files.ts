@@ -1,6 +1,8 @@
 import { stringify } from 'yaml';
 import { customResourceDefinition } from './crd.ts';
+import { flagsPage } from './flags.ts';
 import { editorSchema } from './json-schema.ts';
+import { metricsPage } from './metrics.ts';
 import { referencePage } from './reference.ts';
 
 /** The content of each generated file, by its path in the repository. */
@@ -17,5 +19,7 @@ export function generatedFiles(): Record<string, string> {
     'charts/weir/files/streampipelines.yaml': crd,
     'crds/streampipeline.schema.json': `${JSON.stringify(editorSchema(), null, 2)}\n`,
     'docs/reference/fields.md': referencePage(),
+    'docs/reference/flags.md': flagsPage(),
+    'docs/reference/metrics.md': metricsPage(),
   };
 }

@@ -34,7 +34,7 @@ export function registerBucketMetrics(registry: Registry, status: () => BucketSt
   add('failed_requests_total', 'Requests to the store that failed.', [], (now) => now.failedRequests);
   add(
     'log_backlog_records',
-    "Records owed in another replica's log, and who has that log.",
+    "Records owed in another replica's log, by its ordinal and its state: owned, adopted or unowned.",
     ['log', 'state'],
     ({ logs }) => logs.map(({ replica, state, backlogRecords }) => [{ log: replica, state }, backlogRecords]),
   );

@@ -66,13 +66,10 @@ class AeronSink implements Sink {
       native: context.native,
     });
     this.#hideMetrics = exposeMetrics(context.metrics, 'sink', name, {
-      naks_total: { help: 'NAKs received.', read: () => counts.naks },
-      retransmits_total: { help: 'NAKs answered by sending again.', read: () => counts.retransmits },
-      bad_datagrams_total: { help: 'Datagrams dropped as malformed.', read: () => counts.badDatagrams },
-      window_bytes: {
-        help: "The subscriber's window; 0 without one.",
-        read: () => this.#publisher.windowBytes,
-      },
+      naks_total: () => counts.naks,
+      retransmits_total: () => counts.retransmits,
+      bad_datagrams_total: () => counts.badDatagrams,
+      window_bytes: () => this.#publisher.windowBytes,
     });
     // Early, so that a subscriber has its image before the first record. A send reports any failure.
     this.#connect().catch(() => {});

@@ -92,15 +92,12 @@ class AeronSource implements Source, FeedHost {
     });
     const { counts, sessions } = receiver;
     this.#hideMetrics = exposeMetrics(metrics, 'source', this.#spec.name, {
-      gaps_total: { help: 'Gaps found in a stream.', read: () => counts.gaps },
-      naks_total: { help: 'NAKs sent.', read: () => counts.naks },
-      bad_datagrams_total: { help: 'Datagrams dropped as malformed.', read: () => counts.badDatagrams },
-      refused_setups_total: { help: 'SETUP frames refused.', read: () => counts.refusedSetups },
-      sessions: { help: 'Publications connected.', read: () => sessions.length },
-      window_bytes: {
-        help: 'What the publishers may still send, summed.',
-        read: () => sessions.reduce((sum, session) => sum + session.windowBytes, 0),
-      },
+      gaps_total: () => counts.gaps,
+      naks_total: () => counts.naks,
+      bad_datagrams_total: () => counts.badDatagrams,
+      refused_setups_total: () => counts.refusedSetups,
+      sessions: () => sessions.length,
+      window_bytes: () => sessions.reduce((sum, session) => sum + session.windowBytes, 0),
     });
   }
 

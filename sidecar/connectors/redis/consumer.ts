@@ -1,6 +1,6 @@
 // Two loops. One takes up pending entries and reads new ones, and waits for the gate. The other, on a
 // connection of its own, acknowledges, shows that this consumer is alive and measures the lag.
-import { Counter } from 'prom-client';
+import type { Counter } from 'prom-client';
 import type { SourceSpecOf } from '../../../crds/source.ts';
 import type { RedisSourceSpec } from '../../../crds/connectors/redis.ts';
 import type { SourceHealth } from '../../../crds/status.ts';
@@ -14,6 +14,7 @@ import { TopicWriter } from '../../sdk/topic-writer.ts';
 import { type Entry, type EntryRecord, toRecord } from './entry.ts';
 import { StreamGroup } from './group.ts';
 import { Connection, ReplyTooLargeError } from './connection.ts';
+import { trimmedCounter } from './metrics.ts';
 import type { Servers } from './servers.ts';
 
 const BLOCK_MS = 1000;
@@ -25,7 +26,6 @@ const UNACKNOWLEDGED_MAX = 100_000;
 const ACKNOWLEDGE_IDS_MAX = 2000;
 const ACKNOWLEDGE_INTERVAL_MS = 100;
 const UPKEEP_INTERVAL_MS = 1000;
-const TRIMMED_METRIC = 'weir_redis_trimmed_total';
 
 interface Stream {
   key: string;
@@ -81,7 +81,7 @@ export class Consumer implements Puller {
       inFlight: new Set(),
       settled: [],
     }));
-    this.#trimmed = trimmedCounter(context).labels(source.name);
+    this.#trimmed = trimmedCounter(context.metrics).labels(source.name);
     this.#trimmed.inc(0);
     retryLoop(tracker, `read ${keys[0]}`, writer.signal, () => this.#read());
     retryLoop(tracker, `upkeep ${keys[0]}`, writer.signal, () => this.#keepUp());
@@ -262,16 +262,4 @@ function track({ inFlight, settled }: Stream, batch: readonly EntryRecord[]): Co
 /** Whether `consumerName` made it. Other programs' consumers are theirs to delete. */
 function isReplicaName(consumer: string): boolean {
   return /-\d+-.+-[0-9a-f]{16}$/.test(consumer);
-}
-
-function trimmedCounter({ metrics }: SourceContext): Counter {
-  return (
-    (metrics.getSingleMetric(TRIMMED_METRIC) as Counter | undefined) ??
-    new Counter({
-      name: TRIMMED_METRIC,
-      help: 'Pending Redis entries that were trimmed from their stream before they could be read.',
-      labelNames: ['source'],
-      registers: [metrics],
-    })
-  );
 }
