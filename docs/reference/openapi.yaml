@@ -548,6 +548,7 @@ components:
         sink: { type: string }
         step: { type: integer }
         source: { type: string }
+        recordId: { type: string, description: The id under which a sink was offered the record. }
         topic: { type: string }
         stream: { type: string }
         key: { type: string }

@@ -101,6 +101,7 @@ export class Blame {
 
   #rejected({ job, part, batch }: Attempt, reason: string, detail?: string, tooLarge = false): void {
     const { sink, tracker } = this.#parts;
+    job.tainted = true;
     if (batch.length > 1) {
       if (tooLarge) job.tooLargeBytes = Math.min(job.tooLargeBytes, batch.bytes);
       const separately = sink.keepsPartOfRejected && !tooLarge;

@@ -31,7 +31,7 @@ const SENDS_FOR_EACH_RETRY = 3;
 const RATE_SLACK_MS = 10;
 /** A part of this share of one that was too large is not tried whole. */
 const NEARLY_AS_LARGE = 0.75;
-const RECHECK_MS = 50;
+const RECHECK_MS = 10;
 
 type Choice = { job: Job; part: Part } | undefined;
 
@@ -324,6 +324,7 @@ export class Retrier {
     }
     const checksKeys = !job.admitted && queue.hasKeys;
     if (!checksKeys && !ahead.overlaps(job.firstPosition, job.lastPosition)) return (job.admitted = true);
+    if (checksKeys && queue.isBehind && queue.writeError === undefined) return postpone();
     const free: LogRecord[] = [];
     const behind: LogRecord[] = [];
     for (const record of part.batch.records()) {
@@ -389,6 +390,7 @@ export class Retrier {
   /** Call it after any change to a job. */
   #review(job: Job): void {
     if (!this.jobs.has(job)) return;
+    this.#parts.onProgress();
     if (job.parts.length === 0) {
       job.onSent?.();
       job.onSent = undefined;
@@ -402,7 +404,6 @@ export class Retrier {
     } else {
       this.#delayed.add(job);
     }
-    this.#parts.onProgress();
   }
 
   // Not async, so that nothing here keeps the record objects alive while the sink works.

@@ -246,6 +246,8 @@ export class Sender implements SinkSender {
 
   #commit(): void {
     if (this.#phase === 'stopped' || !this.#progress.commit()) return;
+    // A cursor that moves tells everyone by itself.
+    this.#hasNews = false;
     this.#ahead.trim(this.#options.cursor.position);
     this.#options.onAdvance?.();
   }

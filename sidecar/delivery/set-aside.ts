@@ -34,14 +34,14 @@ export class SetAside {
 
   /** `failures` are those of the first record. The others only wait behind it. */
   enqueue(job: Job, records: readonly LogRecord[], failures: Failures = NO_FAILURES): void {
-    const named = records.map((record) => ({ ...record, id: this.#parts.recordId(record) }));
+    for (const record of records) record.id = this.#parts.recordId(record);
     const written = this.#begin(job, records);
-    void this.#parts.queue.add(named, (index) => (index === 0 ? failures : NO_FAILURES)).then(written);
+    void this.#parts.queue.add(records, (index) => (index === 0 ? failures : NO_FAILURES)).then(written);
   }
 
   deadLetter(job: Job, letters: readonly Rejected[]): void {
     if (letters.length === 0) return;
-    job.hasRejections = true;
+    job.hasRejections = job.tainted = true;
     const records = letters.map(({ record }) => record);
     this.#letters.push({ letters, written: this.#begin(job, records) });
     if (!this.#writing) void this.#writeLetters(1);
@@ -54,7 +54,6 @@ export class SetAside {
 
   #begin(job: Job, records: readonly LogRecord[]): () => void {
     const batch = subBatchOf(records);
-    job.tainted = true;
     job.writes.add(batch);
     return () => {
       job.writes.delete(batch);

@@ -17,6 +17,7 @@ export const WAITING_SUFFIX = '.waiting';
 const FILE_BYTES_MAX = 256 * 1024;
 /** As many as fit in a table of 32 MiB. Records with further keys stay in the log, and are retried there. */
 const KEYS_MAX = 1_500_000;
+const UNWRITTEN_RECORDS_MAX = 2048;
 const RECENT_ENTRIES_MAX = 16_384;
 /** For this long after a key's records have begun to pass, its new ones wait for them in the log. */
 const PASSING_MS = 2000;
@@ -100,6 +101,11 @@ export class RetryQueue {
   /** It has no record, not even one on its way to the disk, and no file. */
   get isEmpty(): boolean {
     return this.#store.files.size === 0 && this.#unwritten.length === 0;
+  }
+
+  /** Whether so many records are on their way to the disk that more should stay in their compact batches. */
+  get isBehind(): boolean {
+    return this.#unwritten.length >= UNWRITTEN_RECORDS_MAX;
   }
 
   get hasKeys(): boolean {
