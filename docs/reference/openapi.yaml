@@ -384,6 +384,7 @@ paths:
                   topics: { type: array, items: { type: string } }
                   oldestReceivedAt: { type: string, format: date-time }
                   until: { type: integer }
+                  outOfRoom: { type: boolean, description: 'It stopped early, because the log is full.' }
         '400': { $ref: '#/components/responses/BadRequest' }
         '401': { $ref: '#/components/responses/Unauthorized' }
         '503': { $ref: '#/components/responses/Unavailable' }

@@ -16,6 +16,7 @@ import { deadLetterRoutes } from './dead-letters/routes.ts';
 import { RecordWriter } from './dead-letters/writer.ts';
 import { addDeadLetter } from '../record/dead-letter.ts';
 import { outputsOnVolume } from '../sdk/output-files.ts';
+import { onAbort } from '../base/abort.ts';
 import { type Clock, systemClock } from '../base/clock.ts';
 import { type Disk, localDisk } from '../disk/disk.ts';
 import { Owed } from './owed.ts';
@@ -37,6 +38,8 @@ const HELD_BYTES_MIN = 1024 * 1024;
 /** How long an edit waits for the sends of a sink that it replaces, and for the sink to close. */
 const RETIRE_MS = 2000;
 const CLOSE_MS = 2000;
+/** A skip stops when its dead letters have taken the backlog to this share of `log.size`. */
+const SKIP_FILLS_LOG_TO = 0.85;
 const DEAD_LABEL = new Label({ name: DEAD_TOPIC, contentType: '' });
 
 type OpenAnySink = (spec: SinkSpec, context: SinkContext) => Promise<Sink | RangeSink>;
@@ -103,6 +106,7 @@ export class Delivery {
     const { dataDirectory, log, logger } = context;
     const { disk, now } = environment;
     const bytesByProducer = new Map<string, number>();
+    const storedBytes = (): number => this.#collector.backlogBytes + this.#queues.bytes;
     this.#openSink = openSink;
     this.#context = context;
     this.#environment = environment;
@@ -128,11 +132,15 @@ export class Delivery {
       between: (cursor, stopsSender, action) => this.#between(cursor, stopsSender, action),
       deadLetterWriter: (sink) => this.#deadLetterWriter(sink),
       onSkipped: ({ sink, records }) => logger.warn({ sink, records }, 'records were skipped on request'),
+      hasRoom: () => {
+        const owedBytes = Math.max(0, ...cursors.all.map(({ lagBytes }) => lagBytes));
+        return owedBytes + storedBytes() < context.logSizeBytes * SKIP_FILLS_LOG_TO;
+      },
       isStopping: () => this.#stopping,
     });
     this.adminRoutes = [...deadLetterRoutes(this.deadLetterService), ...owedRecordRoutes(this.owed)];
     context.addBacklog(
-      () => this.#collector.backlogBytes + this.#queues.bytes,
+      storedBytes,
       () => bytesByProducer,
     );
     const loads = [...this.#queues.all.values()].map((queue) => queue.load());
@@ -186,7 +194,11 @@ export class Delivery {
   /** Gives every sink a last try, until `deadline`, and closes them. */
   async stop(deadline: AbortSignal): Promise<void> {
     this.#stopping = true;
-    await this.#edits.idle;
+    // A skip can wait for a full disk without end.
+    const late = Promise.withResolvers<void>();
+    const detach = onAbort(deadline, late.resolve);
+    if (!deadline.aborted) await Promise.race([this.#edits.idle, late.promise]);
+    detach();
     const outlets = [...this.#outlets.values()];
     const takers = outlets.filter(({ spec }) => takesDeadLetters(spec));
     const stopAll = (some: Outlet[]): Promise<unknown> =>
@@ -268,7 +280,7 @@ export class Delivery {
       try {
         return await action();
       } finally {
-        this.#run();
+        if (!this.#stopping) this.#run();
         this.#cursors.review();
       }
     });

@@ -27,6 +27,7 @@ export interface OwedParts {
   between<Result>(cursor: Cursor, stopsSender: boolean, action: () => Promise<Result>): Promise<Result>;
   deadLetterWriter(sink: string): WriteDeadLetters;
   onSkipped(result: SkipResult): void;
+  hasRoom(this: void): boolean;
   isStopping(this: void): boolean;
 }
 
@@ -108,7 +109,7 @@ export class Owed implements OwedRecords, DeliveryProgress {
   }
 
   skip(sink: string, filter: WaitingFilter, dryRun: boolean): Promise<SkipResult> {
-    const { log, cursors, queues, isStopping } = this.#parts;
+    const { log, cursors, queues, hasRoom, isStopping } = this.#parts;
     const [cursor] = this.#cursorsNamed(sink);
     const run = async (): Promise<SkipResult> => {
       // An edit may have come first.
@@ -129,6 +130,7 @@ export class Owed implements OwedRecords, DeliveryProgress {
         skipped,
         addSkipped: (places: readonly Place[]) => this.#addSkipped(cursor, places),
         writeDeadLetters: this.#parts.deadLetterWriter(cursor.name),
+        hasRoom,
         isStopping,
       };
       const result = await new Skip(parts, filter, dryRun).run();

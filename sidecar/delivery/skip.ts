@@ -34,6 +34,8 @@ export interface SkipResult {
   oldestReceivedAt?: string | undefined;
   /** Pass it as `until`, to leave out what has arrived since. */
   until: number;
+  /** Set when it stopped early, because dead letters are larger than their records and the log is full. */
+  outOfRoom?: true;
 }
 
 export interface SkipParts {
@@ -49,6 +51,8 @@ export interface SkipParts {
   /** Resolves once it is durable that these are not owed. */
   addSkipped(places: readonly Place[]): Promise<void>;
   writeDeadLetters: WriteDeadLetters;
+  /** Whether the log can hold more dead letters. */
+  hasRoom(): boolean;
   isStopping(): boolean;
 }
 
@@ -130,7 +134,7 @@ export class Skip {
       let isTooYoung = false;
       while (entry.nextRun())
         isTooYoung ||= isOwed() && takes(entry) && entry.receivedAtMs >= receivedBeforeMs;
-      if (isTooYoung) break;
+      if (isTooYoung || (!ids && this.#isOutOfRoom())) break;
       let passes = passedPosition === position;
       for (entry.rewind(); entry.nextRun(); ) {
         if (!isOwed()) continue;
@@ -156,6 +160,7 @@ export class Skip {
   async #skipWaiting(): Promise<void> {
     const { queue } = this.#parts;
     for await (const { file, matches } of search(queue, this.#filter)) {
+      if (!this.#filter.ids && this.#isOutOfRoom()) return;
       for (const { record } of matches) this.#count(record);
       this.#result.waitingRecords += matches.length;
       if (this.#result.dryRun) continue;
@@ -164,6 +169,13 @@ export class Skip {
       const ids = new Set(matches.map(({ id }) => id));
       await queue.change(file, ({ id }) => (ids.has(id) ? 'leave' : undefined));
     }
+  }
+
+  /** Each call skips something, so that skipping and discarding in turn always ends. */
+  #isOutOfRoom(): boolean {
+    const result = this.#result;
+    if (!result.dryRun && result.records > 0 && !this.#parts.hasRoom()) result.outOfRoom = true;
+    return result.outOfRoom ?? false;
   }
 
   #matches({ label, receivedAtMs }: EntryReader): boolean {

@@ -346,6 +346,21 @@ describe('weir skip', { concurrency: 3 }, () => {
     assert.deepEqual(values, [...numbered(3), ...numbered(2, 100), ...numbered(4, 200)]);
   });
 
+  test('a skip stops before its dead letters overrun the log, and goes on once they are discarded', async (t) => {
+    const receiver = await startReceiver(t);
+    await receiver.stop();
+    const { weir, post, act, sink, command, holds } = await start(t, sinkTo(receiver), { log: { size: '16Mi' } });
+    for (let from = 0; from < 80_000; from += 2000) await post('events', numbered(2000, from));
+    const { code, stdout, stderr } = await command('skip', '--sink', 'app', '--all', '--yes');
+    const left = (await sink()).lagRecords;
+    await holds(80_000 - left);
+    assert.deepEqual([code, left > 0, (await weir.status()).log.backlogBytes < 16 * 2 ** 20], [1, true, true]);
+    assert.ok(stdout.includes(`Skipped ${(80_000 - left).toLocaleString('en-US')} records`), stdout);
+    assert.match(stderr, /no room for more dead letters/);
+    await act('/dead/discard?all=true');
+    assert.deepEqual([(await act('/skip?sink=app&all=true')).records, (await sink()).lagRecords], [left, 0]);
+  });
+
   test('a removed sink keeps its waiting records and its backlog until they are skipped or discarded', async (t) => {
     for (const how of ['skip', 'discardSinks']) {
       const receiver = await startReceiver(t);

@@ -9,6 +9,7 @@ import { TOPIC_PATTERN } from '../../../../crds/fields.ts';
 import { pageRoutes } from '../../../../sidecar/admin/page/routes.ts';
 import { coreRoutes } from '../../../../sidecar/app/admin-routes.ts';
 import { deadLetterRoutes } from '../../../../sidecar/delivery/dead-letters/routes.ts';
+import { owedRecordRoutes } from '../../../../sidecar/delivery/routes.ts';
 import { until } from '../../../support/wait.ts';
 import { freePort, startWeir } from '../../../support/weir.ts';
 
@@ -31,7 +32,7 @@ const lookUp = (reference: string) =>
     .reduce((node, key) => node?.[key], api);
 
 test('it names every route, and every reference in it leads somewhere', () => {
-  const routes = [...coreRoutes({} as never), ...deadLetterRoutes({} as never), ...pageRoutes()];
+  const routes = [...coreRoutes({} as never), ...deadLetterRoutes({} as never), ...owedRecordRoutes({} as never), ...pageRoutes()];
   const served = routes
     .filter(({ path }) => !path.startsWith('/page/'))
     .map(({ method, path }) => `${method} ${path}`);
@@ -57,6 +58,7 @@ test('a sidecar answers every operation as it says', async (t) => {
   const spec = {
     sources: [{ name: 'web', http: { port, longPollTimeout: '50ms' }, tokens }],
     steps: [{ deadLetter: 'true', topics: ['bad'] }],
+    sinks: [{ name: 'out', topics: ['none'], stdout: {} }],
     limits: { recordBytes: '1Ki' },
   };
   const weir = await startWeir(t, spec, { env: { WEIR_ADMIN_TOKEN: 'all', READER: 'reader' } });
@@ -155,6 +157,10 @@ test('a sidecar answers every operation as it says', async (t) => {
   await call(400, 'POST /dead/discard');
   await call(200, 'POST /dead/replay', { query: 'all=true' });
   await call(200, 'POST /dead/discard', { query: 'topic=bad' });
+  await call(200, 'GET /retries');
+  await call(200, 'POST /retries/now', { query: 'sink=out' });
+  await call(400, 'POST /skip', { query: 'sink=out' });
+  await call(200, 'POST /skip', { query: 'sink=out&all=true' });
   await call(400, 'POST /drain', { query: 'stage=later' });
   await call(200, 'POST /drain', { query: 'stage=unready' });
   await call(503, 'GET /readyz');
