@@ -64,4 +64,8 @@ export async function skip(options: SkipOptions): Promise<void> {
   if (json) for (const [target, result] of results) await print(`${jsonOf(target, result)}\n`);
   else await print(`Skipped ${countOf(records, 'record')}. They are dead letters now.\n`);
   replicas.end();
+  if ([...results.values()].some(({ outOfRoom }) => outOfRoom))
+    throw new Error(
+      'the log has no room for more dead letters: discard some, and run this again for the rest',
+    );
 }

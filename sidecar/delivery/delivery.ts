@@ -139,10 +139,7 @@ export class Delivery {
       isStopping: () => this.#stopping,
     });
     this.adminRoutes = [...deadLetterRoutes(this.deadLetterService), ...owedRecordRoutes(this.owed)];
-    context.addBacklog(
-      storedBytes,
-      () => bytesByProducer,
-    );
+    context.addBacklog(storedBytes, () => bytesByProducer);
     const loads = [...this.#queues.all.values()].map((queue) => queue.load());
     Promise.all([...loads, this.#collector.chargeStored()]).catch((error: Error) =>
       logger.warn(`cannot read the dead letters or waiting records: ${error.message}`),

@@ -349,12 +349,17 @@ describe('weir skip', { concurrency: 3 }, () => {
   test('a skip stops before its dead letters overrun the log, and goes on once they are discarded', async (t) => {
     const receiver = await startReceiver(t);
     await receiver.stop();
-    const { weir, post, act, sink, command, holds } = await start(t, sinkTo(receiver), { log: { size: '16Mi' } });
+    const { weir, post, act, sink, command, holds } = await start(t, sinkTo(receiver), {
+      log: { size: '16Mi' },
+    });
     for (let from = 0; from < 80_000; from += 2000) await post('events', numbered(2000, from));
     const { code, stdout, stderr } = await command('skip', '--sink', 'app', '--all', '--yes');
     const left = (await sink()).lagRecords;
     await holds(80_000 - left);
-    assert.deepEqual([code, left > 0, (await weir.status()).log.backlogBytes < 16 * 2 ** 20], [1, true, true]);
+    assert.deepEqual(
+      [code, left > 0, (await weir.status()).log.backlogBytes < 16 * 2 ** 20],
+      [1, true, true],
+    );
     assert.ok(stdout.includes(`Skipped ${(80_000 - left).toLocaleString('en-US')} records`), stdout);
     assert.match(stderr, /no room for more dead letters/);
     await act('/dead/discard?all=true');

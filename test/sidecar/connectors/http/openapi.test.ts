@@ -32,7 +32,12 @@ const lookUp = (reference: string) =>
     .reduce((node, key) => node?.[key], api);
 
 test('it names every route, and every reference in it leads somewhere', () => {
-  const routes = [...coreRoutes({} as never), ...deadLetterRoutes({} as never), ...owedRecordRoutes({} as never), ...pageRoutes()];
+  const routes = [
+    ...coreRoutes({} as never),
+    ...deadLetterRoutes({} as never),
+    ...owedRecordRoutes({} as never),
+    ...pageRoutes(),
+  ];
   const served = routes
     .filter(({ path }) => !path.startsWith('/page/'))
     .map(({ method, path }) => `${method} ${path}`);
