@@ -12,6 +12,7 @@ spec:
     - name: web
       http:
         port: 4437
+        routes: [ingest]
   sinks:
     - name: database
       postgres:
