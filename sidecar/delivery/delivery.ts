@@ -14,7 +14,7 @@ import { DeadLetterService } from './dead-letters/service.ts';
 import { DeadLetterCollector } from './dead-letters/collector.ts';
 import { deadLetterRoutes } from './dead-letters/routes.ts';
 import { RecordWriter } from './dead-letters/writer.ts';
-import { addDeadLetter } from '../record/dead-letter.ts';
+import { addDeadLetter, isDeadLetter } from '../record/dead-letter.ts';
 import { outputsOnVolume } from '../sdk/output-files.ts';
 import { onAbort } from '../base/abort.ts';
 import { type Clock, systemClock } from '../base/clock.ts';
@@ -292,11 +292,16 @@ export class Delivery {
   }
 
   #deadLetterWriter(sink: string): WriteDeadLetters {
-    const { runs } = this.#context.log;
-    return (letters) =>
-      this.#toSinks.write(letters, (batch, { record, reason }) =>
-        addDeadLetter(batch, record, { reason, sink, recordId: runs.recordId(record) }),
+    const { log, internalInput } = this.#context;
+    return async (letters) => {
+      // Only where a person or a sink can make room, and never for the sink that is making it.
+      const mayWait = this.#collector.store.records > 0 || this.#collector.unsettled;
+      if (internalInput.isLogFull && mayWait && !letters.some(({ record }) => isDeadLetter(record.label)))
+        throw new Error('the log is full: discard some dead letters, or let a sink take them');
+      await this.#toSinks.write(letters, (batch, { record, reason }) =>
+        addDeadLetter(batch, record, { reason, sink, recordId: log.runs.recordId(record) }),
       );
+    };
   }
 
   async #openAll(specs: readonly SinkSpec[]): Promise<Outlet[]> {

@@ -112,6 +112,26 @@ test('a volume smaller than log.size gives refusals when it is full, and opens a
   await load.expectDelivered(weir, receiver);
 });
 
+test('a request that grows past a small volume is refused, and leaves the gate open', async (t) => {
+  const { receiver, port, spec, url } = await pipeline(t);
+  const steps = [{ topics: ['bad'], deadLetter: 'true' }];
+  const weir = await startWeir(t, { ...spec, steps }, volume(t, '16M'));
+  const post = (topic: string, lines: number) =>
+    fetch(`${url}/v1/ingest/${topic}`, {
+      method: 'POST',
+      headers: { 'content-type': 'text/plain' },
+      body: 'x\n'.repeat(lines),
+    });
+  assert.equal((await post('load', 3_500_000)).status, 503);
+  // These dead letters would fit once, but not while they are copied out of the log.
+  assert.equal((await post('bad', 45_000)).status, 503);
+  const load = new Load(t, [port]);
+  await load.progress(200);
+  await load.stop();
+  await load.expectDelivered(weir, receiver);
+  assert.equal((await weir.status()).deadLetters.records, 0);
+});
+
 test('a disk that others have filled gives refusals that name it, until there is space', async (t) => {
   const { receiver, port, spec, url } = await pipeline(t);
   const weir = await startWeir(t, spec, volume(t, '16M'));

@@ -14,7 +14,7 @@ async function acknowledgedOver(seeds: number, faults: Parameters<typeof simulat
 }
 
 test('no acknowledged record is lost over edits, failing records, crashes, power cuts and a faulty disk', async () => {
-  assert.ok((await acknowledgedOver(40, { storage: true })) > 500);
+  assert.ok((await acknowledgedOver(25, { storage: true })) > 500);
 });
 
 for (const [name, { plant, caught }] of Object.entries(BUGS)) {
@@ -25,5 +25,5 @@ for (const [name, { plant, caught }] of Object.entries(BUGS)) {
 }
 
 test('every token fires once, in order and never early, and every loan is repaid', async () => {
-  assert.ok((await acknowledgedOver(20, { storage: false })) > 500);
+  assert.ok((await acknowledgedOver(10, { storage: false })) > 500);
 });

@@ -19,8 +19,17 @@ function patch<Target, Name extends keyof Target>(
 
 export const BUGS = {
   'no-sync': {
-    caught: /missing|damaged|EIO|id/,
-    plant: () => patch(SimulatedDisk.prototype, 'keepsSync', () => () => false),
+    caught: /missing|damaged|two records/,
+    plant: () =>
+      patch(
+        SimulatedDisk.prototype,
+        'mount',
+        (mount) =>
+          function (this: SimulatedDisk) {
+            this.ignoresSync = true;
+            return mount.call(this);
+          },
+      ),
   },
   'edit-forgets-backlog': {
     caught: /missing|acknowledged before/,

@@ -34,6 +34,8 @@ export class SimulatedDisk {
   capacityBytes: number;
   /** The chance that a write or a sync fails. */
   faultChance = 0;
+  /** Makes every sync of a file a lie, to show that the checks can fail. */
+  ignoresSync = false;
   #cached = new Map<string, Inode>();
   #stored = new Map<string, Inode>();
   #mount = {};
@@ -66,11 +68,6 @@ export class SimulatedDisk {
       );
     }
     this.#stored = new Map(this.#cached);
-  }
-
-  /** A planted bug turns this off, and makes every sync of a file a lie. */
-  keepsSync() {
-    return true;
   }
 
   /** Copies the files, as a backup does, and returns the way to restore them. */
@@ -167,7 +164,7 @@ export class SimulatedDisk {
       sync: async () => {
         const sectors = [...inode.dirtySectors];
         await wait();
-        if (!this.keepsSync()) return;
+        if (this.ignoresSync) return;
         // As in Linux, a failed sync leaves the pages clean, so that the next one succeeds without them.
         for (const sector of sectors) inode.dirtySectors.delete(sector);
         if (this.#random.chance(this.faultChance)) throw systemError('EIO');

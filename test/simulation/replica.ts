@@ -293,7 +293,7 @@ export class Replica {
 
   /** A command may fail with the disk, or come too late, and in no other way. */
   readonly #expectFault = (error: Error) =>
-    this.#check(() => assert.match(error.stack ?? '', /simulated|disk is full|shutting down|owed nothing/));
+    this.#check(() => assert.match(error.stack ?? '', /simulated|is full|shutting down|owed nothing/));
 
   #connect(ack: AckLevel): Client {
     const { random, checker, lettered } = this.#world;

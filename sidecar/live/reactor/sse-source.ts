@@ -10,7 +10,7 @@ export const KEEP_ALIVE = 2;
 export const ENDING = 4;
 /** The sidecar is stopping, and the subscriber has had everything. */
 export const FAREWELL = 8;
-/** This bit and the next two are a feed's own. All flags last for one frame. */
+/** This bit and the next three are a feed's own. All flags last for one frame. */
 export const FIRST_FEED_FLAG = 16;
 
 /** Where a subscriber stands. The numbers mean what the feed says. */

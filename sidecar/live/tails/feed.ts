@@ -22,6 +22,8 @@ export const UNKNOWN_GAP: number = FIRST_FEED_FLAG;
 const TRIMMED_GAP = FIRST_FEED_FLAG * 2;
 /** An entry of the topic is known to begin at the place. */
 const AT_ENTRY = FIRST_FEED_FLAG * 4;
+/** The subscriber asked for what is retained, so what was freed before its first record is no gap. */
+export const FROM_START: number = FIRST_FEED_FLAG * 8;
 export const FAREWELL_LINE = ': end';
 
 /** Bounds the work of one frame where the topic is rare. */
@@ -124,6 +126,7 @@ export class TailFeed extends SseSource {
       this.#addId(frame, position, index);
       frame.addText(': keep-alive\n\n');
     }
+    if (flags & FROM_START) gapEnd = frame.length;
     for (let scannedBytes = 0; frame.nextPosition < until && frame.length < frame.bytesWanted; ) {
       if (scannedBytes > SCAN_BYTES_MAX) break;
       const entry = this.#source.entries.from(frame.nextPosition);

@@ -5,7 +5,7 @@ import type { EntryReader } from '../../record/entry-reader.ts';
 import { EntryCache } from '../reactor/entry-cache.ts';
 import type { Reactor, Start } from '../reactor/reactor.ts';
 import { type Part, tagOf } from './event-id.ts';
-import { isTailed, TailFeed, type TailSource, UNKNOWN_GAP, writerOf } from './feed.ts';
+import { FROM_START, isTailed, TailFeed, type TailSource, UNKNOWN_GAP, writerOf } from './feed.ts';
 
 const SEEK_TURN_BYTES = 1024 * 1024;
 
@@ -57,7 +57,7 @@ export class Tails implements Projection {
     return {
       position: from === 'now' ? this.#log.durablePosition : this.#log.startPosition,
       index: 0,
-      flags,
+      flags: from === 'now' ? flags : flags | FROM_START,
     };
   }
 

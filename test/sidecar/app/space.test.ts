@@ -1,6 +1,7 @@
 // Backlog is the bytes that are owed, and the log keeps within its size.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { runCommand } from '../../support/command.ts';
 import { follow } from '../../support/events.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/wait.ts';
@@ -52,6 +53,9 @@ test('a busy topic leaves a quiet stream its data, and a busy stream half the lo
   await weir.kill().then(() => weir.start());
   await flood();
   assert.equal(await (await fetch(`${url}/v1/stream/quiet`)).text(), 'ab');
+  const tail = await follow(t, `${url}/v1/tail/busy?from=start`);
+  assert.equal((await tail.received(1))[0].type, 'message');
+  tail.close();
   await until('stream data is no backlog', async () => (await weir.status()).log.backlogBytes === 0);
 
   const piece = (index: number) => String(index).padEnd(64 * 1024);
@@ -90,10 +94,14 @@ async function readStream(url: string) {
 
 test('stream data makes way, oldest first, for records that are owed', async (t) => {
   const receiver = await stoppedReceiver(t);
-  const sinks = [{ name: 'dead', topics: ['t*'], http: { url: receiver.url } }];
-  const { url, send, store, diskBytes } = await startPipeline(t, { log, sinks });
-  await store('/v1/ingest/t', 'pins the oldest segment');
-  await send('/v1/stream/notes', '', 'PUT');
+  const sink = { name: 'dead', topics: ['t*'], http: { url: receiver.url } };
+  const { url, send, store, edit, diskBytes } = await startPipeline(t, {
+    log,
+    sinks: [{ ...sink, streams: ['notes'] }],
+  });
+  // This stays in the log for the sink, but a reader must not get it without what followed it.
+  await send('/v1/stream/notes', 'owed', 'PUT');
+  await edit({ sinks: [sink] });
   const pieces = Array.from({ length: 28 }, (_, index) => String(index).padEnd(64 * 1024));
   for (const piece of pieces) await store('/v1/stream/notes', piece);
   for (let index = 0; index < 42; index++) await store(`/v1/ingest/t${index}`, lines(64 * 1024));
@@ -157,6 +165,30 @@ test('a producer whose records all become dead letters is refused alone', async 
   const { debtors } = await weir.status();
   assert.equal(debtors[0].producer, 'bad');
   assert.doesNotMatch(weir.stderr, /gate is held/);
+});
+
+test('dead letters that a sink makes wait for room, and keep the log within its size', async (t) => {
+  const receiver = await startReceiver(t);
+  receiver.answer = ({ records }) => (records[0] === 'good' ? 200 : { status: 400, body: 'n'.repeat(500) });
+  const sinks = [{ name: 'out', http: { url: receiver.url, format: 'single' } }];
+  const { weir, store, diskBytes } = await startPipeline(t, {
+    log: { size: '1Mi', termLength: '64Ki' },
+    sinks,
+  });
+  await store('/v1/ingest/orders', 'good');
+  await receiver.received(1);
+  await store('/v1/ingest/orders', 'x\n'.repeat(2000));
+  const isFull = async () => /log is full/.test((await weir.status()).sinks[0].lastError?.message ?? '');
+  await until('the sink waits for room', async () => (await isFull()) && diskBytes() < 1.25 * MIB);
+  const env = { WEIR_ADMIN_URL: weir.adminUrl, WEIR_DATA_DIR: weir.dataDirectory };
+  await until('discarding lets it go on', async () => {
+    await runCommand(t, ['dead', 'discard', '--all'], '', env);
+    const {
+      log: { backlogBytes },
+      gate,
+    } = await weir.status();
+    return backlogBytes === 0 && gate === 'open';
+  });
 });
 
 test('thousands of topic names are all admitted, and a flooding one among them is still refused alone', async (t) => {

@@ -24,8 +24,10 @@ describe('streams last', () => {
     const tail = await follow(t, `${url}/v1/tail/topic?from=start`);
     const [{ id }] = await tail.received(1);
     tail.close();
+    // Only another stream can push a stream's data out.
+    await stream('PUT', 'filler');
     await until('retention has removed all that', async () => {
-      await ingest('filler', 'x'.repeat(100_000)).catch(() => {});
+      await stream('POST', 'filler', 'x'.repeat(100_000));
       return (await stream('GET', `closed?offset=-1`)).text === '';
     });
     await until("the tail's id gives a gap", async () => {

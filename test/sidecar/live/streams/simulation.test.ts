@@ -219,7 +219,7 @@ async function simulate(t: TestContext, seed: number, ignoresSync = false) {
     }
     assert.deepEqual(wrong, []);
     // A power cut can bring back a segment that retention had removed.
-    retainedFrom = Math.max(retainedFrom, running.engine.log.startPosition);
+    retainedFrom = Math.max(retainedFrom, running.engine.log.streamsStartPosition);
     running.crash();
     clock.cancelAll();
     disk.cutPower();
