@@ -12,6 +12,7 @@ spec:
     - name: web
       http:
         port: 4437
+        routes: [ingest] # takes events, and gives none back
         routes: [ingest]
   sinks:
     - name: analytics

@@ -28,7 +28,7 @@ test('the generator reads every module that defines a metric', () => {
 test('the page lists every metric of a running replica', async (t) => {
   const weir = await startWeir(t, {
     sources: [{ name: 'web', http: { port: await freePort() } }],
-    steps: [{ dedupe: { key: 'value.id' } }],
+    steps: [{ dedupe: 'value.id' }],
     sinks: [{ name: 'out', stdout: {} }],
   });
   const names = Array.from((await weir.metrics()).matchAll(/^# TYPE (\S+)/gm), (match) => match[1]);
