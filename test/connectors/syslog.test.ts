@@ -10,7 +10,12 @@ import { until } from '../support/wait.ts';
 import { freePort, startWeir } from '../support/weir.ts';
 
 const logger = (t, port, flags: string[], lines: string[]) =>
-  run(t, 'logger', ['--server', '127.0.0.1', '--port', `${port}`, '--tag', 'shop', ...flags], `${lines.join('\n')}\n`);
+  run(
+    t,
+    'logger',
+    ['--server', '127.0.0.1', '--port', `${port}`, '--tag', 'shop', ...flags],
+    `${lines.join('\n')}\n`,
+  );
 const forward = (port, settings) =>
   `action(type="omfwd" target="127.0.0.1" port="${port}" ${settings} queue.type="LinkedList" action.resumeRetryCount="-1")`;
 const COUNTED_5424 = 'protocol="tcp" TCP_Framing="octet-counted" template="RSYSLOG_SyslogProtocol23Format"';
@@ -20,15 +25,31 @@ test('logger and rsyslog give the same fields in each of their forms', async (t)
   const sources = ['tcp', 'udp'].map((protocol) => ({ name: protocol, syslog: { port, protocol } }));
   await startWeir(t, { sources, sinks: [{ name: 'out', http: { url: receiver.url } }] });
   const forms = [COUNTED_5424, 'protocol="tcp"', 'protocol="udp" template="RSYSLOG_ForwardFormat"'];
-  const rsyslog = await startRsyslog(t, forms.map((settings) => forward(port, settings)));
+  const rsyslog = await startRsyslog(
+    t,
+    forms.map((settings) => forward(port, settings)),
+  );
   const common = ['--priority', 'local3.warning', '--id=42'];
-  const flags = [['--tcp'], ['--tcp', '--octet-count'], ['--tcp', '--rfc3164'], ['--udp'], ['--udp', '--rfc3164']];
+  const flags = [
+    ['--tcp'],
+    ['--tcp', '--octet-count'],
+    ['--tcp', '--rfc3164'],
+    ['--udp'],
+    ['--udp', '--rfc3164'],
+  ];
   const message = 'café: [almost] full';
   for (const own of flags) await logger(t, port, [...common, ...own], [message]);
   await logger(t, rsyslog.port, [...common, '--tcp'], [message]);
   for (const record of await receiver.received(flags.length + forms.length)) {
     const { timestamp, hostname, structuredData: _, ...fields } = JSON.parse(record);
-    const expected = { message, appName: 'shop', procId: '42', facility: 'local3', severity: 'warning', peer: '127.0.0.1' };
+    const expected = {
+      message,
+      appName: 'shop',
+      procId: '42',
+      facility: 'local3',
+      severity: 'warning',
+      peer: '127.0.0.1',
+    };
     assert.deepEqual(fields, expected);
     // RFC 3164 gives the machine's local time.
     assert.ok(hostname && Math.abs(Date.parse(timestamp) - Date.now()) < 15 * 3_600_000, record);
@@ -41,10 +62,14 @@ test('the logs example gets every line from rsyslog into a store that is killed 
   const weir = await startWeir(t, spec);
   const rsyslog = await startRsyslog(t, [forward(port, COUNTED_5424)]);
   const send = (part) => {
-    const lines = Array.from({ length: 1000 }, (_, n) => `level=${n % 2 ? 'debug' : 'warn'} msg="signed in" part=${part} n=${n} password=hunter2`);
+    const lines = Array.from(
+      { length: 1000 },
+      (_, n) => `level=${n % 2 ? 'debug' : 'warn'} msg="signed in" part=${part} n=${n} password=hunter2`,
+    );
     return logger(t, rsyslog.port, ['--tcp'], [...lines, `plain text of part ${part}`]);
   };
-  const hasWhole = async (part) => new Set((await queryLogs(store, `part:${part}`)).map(({ n }) => n)).size === 500;
+  const hasWhole = async (part) =>
+    new Set((await queryLogs(store, `part:${part}`)).map(({ n }) => n)).size === 500;
 
   await send('one');
   await until('the store has the first part', () => hasWhole('one'));
@@ -55,7 +80,17 @@ test('the logs example gets every line from rsyslog into a store that is killed 
   await until('the store has the second part', () => hasWhole('two'));
 
   // This store says yes before it has synced, so it may have lost the first part. Weir still has it.
-  const replay = await runCommand(t, ['replay', '--sink', 'store', '--since', '1h', '--url', weir.adminUrl, '--data-dir', weir.dataDirectory]);
+  const replay = await runCommand(t, [
+    'replay',
+    '--sink',
+    'store',
+    '--since',
+    '1h',
+    '--url',
+    weir.adminUrl,
+    '--data-dir',
+    weir.dataDirectory,
+  ]);
   assert.equal(replay.code, 0, replay.stderr);
   await until('the store has the first part again', () => hasWhole('one'));
 

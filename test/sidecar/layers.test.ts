@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { cpSync, mkdirSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { scratchDirectory } from '../support/weir.ts';
@@ -44,4 +44,18 @@ test('the linter refuses circles, upward imports, imports between connectors and
     'sidecar/log/upward.ts eslint(no-restricted-imports)',
     'sidecar/loose.ts eslint(max-lines)',
   ]);
+});
+
+test('the linter and the architecture page know every folder, and the page names only paths that exist', () => {
+  const rules = readFileSync(join(ROOT, '.oxlintrc.json'), 'utf8');
+  const page = readFileSync(join(ROOT, 'docs/architecture.md'), 'utf8');
+  const aboveBase = /"sidecar\/base\/[^]*?\*\*\/\{(.*?)\}/.exec(rules)?.[1].split(',') ?? [];
+  for (const folder of readdirSync(join(ROOT, 'sidecar'))) {
+    assert.ok(folder === 'base' || aboveBase.includes(folder), `base/ may import ${folder}/`);
+    assert.ok(folder === 'app' || rules.includes(`"sidecar/${folder}/`), `${folder}/ may import anything`);
+    assert.ok(page.includes(`| \`sidecar/${folder}/\` |`), `the page lacks ${folder}/`);
+  }
+  for (const [, path] of page.matchAll(/`((?:sidecar|crds|operator|cli)\/[\w/.-]*)`/g)) {
+    assert.ok(existsSync(join(ROOT, path)), path);
+  }
 });
