@@ -64,6 +64,8 @@ export class Skip {
   #oldestMs = Infinity;
   #records: LogRecord[] = [];
   #sliceBytes = 0;
+  /** Every match in the log before this is a durable dead letter. */
+  #writtenPosition = 0;
 
   constructor(parts: SkipParts, filter: WaitingFilter, dryRun: boolean) {
     const until = Math.min(filter.untilPosition ?? Infinity, parts.log.durablePosition);
@@ -79,7 +81,10 @@ export class Skip {
       this.#settled.addWithItsKey(record, orderKey),
     );
     if (this.#filter.ids) await this.#skipIds(this.#filter.ids);
-    if (!this.#filter.ids || !senderRuns) await this.#skipInLog();
+    if (!this.#filter.ids || !senderRuns) {
+      // Also after a failure, or another call would make the same dead letters again.
+      await this.#skipInLog().finally(() => this.#endOwing());
+    }
     await this.#skipWaiting();
     if (this.#oldestMs < Infinity) this.#result.oldestReceivedAt = new Date(this.#oldestMs).toISOString();
     return this.#result;
@@ -112,7 +117,7 @@ export class Skip {
    * as long as nothing that it passes stays owed.
    */
   async #skipInLog(): Promise<void> {
-    const { log, cursor, cursors } = this.#parts;
+    const { log, cursor } = this.#parts;
     const { ids, topic, receivedBeforeMs = Infinity } = this.#filter;
     const { dryRun, until } = this.#result;
     const reader = log.reader(cursor.position, { keepBytes: true });
@@ -123,6 +128,7 @@ export class Skip {
       await this.#flush();
       if (!dryRun && passedPosition > cursor.position) cursor.advance(passedPosition, repayments);
       repayments = new Map();
+      this.#writtenPosition = position;
     };
     // With ids there is nothing more to take, and the cursor only follows.
     const takes = (entry: EntryReader): boolean =>
@@ -152,8 +158,14 @@ export class Skip {
       if (this.#sliceBytes >= SLICE_BYTES) await commit();
     }
     await commit();
-    if (dryRun) return;
-    if (!ids && passedPosition < position) await cursors.waive(cursor, { topic, untilPosition: position });
+  }
+
+  async #endOwing(): Promise<void> {
+    const { cursor, cursors } = this.#parts;
+    const { ids, topic } = this.#filter;
+    const untilPosition = this.#writtenPosition;
+    if (this.#result.dryRun) return;
+    if (!ids && cursor.position < untilPosition) await cursors.waive(cursor, { topic, untilPosition });
     else await cursors.save();
   }
 

@@ -57,6 +57,19 @@ test('it draws the pipeline and plots its rates, with nothing from outside', asy
   await keepPicture('healthy');
 });
 
+test('it shows a record that waits for a retry, and its age', async () => {
+  receiver.answer = ({ records }) => (records.includes('{"n":13}') ? 500 : 200);
+  await fetch(`http://127.0.0.1:${port}/v1/ingest/orders`, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body: '[{"n":13},{"n":1}]',
+  });
+  await shows('#findings', /Sink "warehouse" has 1 record waiting for a retry/);
+  await shows('#flow', /waiting for a retry\s+1\s+oldest owed\s+\d+ s/);
+  receiver.answer = () => 200;
+  await until('it has passed', async () => (await weir.status()).sinks[0].lagRecords === 0);
+});
+
 test('it says which sink is down and why, and keeps that text selected', async () => {
   await receiver.stop();
   await post();
