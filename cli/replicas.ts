@@ -4,6 +4,9 @@ import { type AdminOptions, ask } from './admin-client.ts';
 import { describeError } from './errors.ts';
 import { complain, print } from './terminal.ts';
 
+const nameOf = ({ replica, log }: AdminOptions): string =>
+  log === undefined ? `replica ${replica}` : `log ${log}`;
+
 /** The replicas that a command acts on, and those on which it could not. */
 export class Replicas<Options extends AdminOptions> {
   /** The command's options, once for each replica that answered. */
@@ -16,13 +19,21 @@ export class Replicas<Options extends AdminOptions> {
     this.#isAll = isAll;
   }
 
-  static async of<Options extends AdminOptions>(options: Options): Promise<Replicas<Options>> {
+  /** `reachesLeftLogs`: the command can work on a log in the bucket whose replica has left. */
+  static async of<Options extends AdminOptions>(
+    options: Options,
+    reachesLeftLogs = true,
+  ): Promise<Replicas<Options>> {
     if (!options.allReplicas) return new Replicas([options], false);
     const list = await ask<ReplicaList>(options, 'GET', '/replicas', {});
     const replicas = new Replicas(
       list.replicas.map((replica) => ({ ...options, replica })),
       true,
     );
+    for (const left of list.leftLogs) {
+      if (reachesLeftLogs) replicas.targets.push({ ...options, ...left });
+      else complain(`replica ${left.log} has left, and its log in the bucket is not searched`);
+    }
     for (const { name, error } of list.unanswered) {
       replicas.#failed.add(name);
       complain(`no answer from ${name}: ${error}`);
@@ -31,10 +42,10 @@ export class Replicas<Options extends AdminOptions> {
   }
 
   /** With several replicas, one that fails is named and the others go on. */
-  fail({ replica }: Options, error: unknown): void {
+  fail(target: Options, error: unknown): void {
     if (!this.#isAll) throw error;
-    this.#failed.add(`replica ${replica}`);
-    complain(`replica ${replica}: ${describeError(error)}`);
+    this.#failed.add(nameOf(target));
+    complain(`${nameOf(target)}: ${describeError(error)}`);
   }
 
   /** One after another, so that what they print is not mixed. Gives the results of those that did not fail. */
@@ -60,26 +71,29 @@ export class Replicas<Options extends AdminOptions> {
 }
 
 /** Says which replica the text that follows is about. */
-export async function printHeading({ allReplicas, replica, json }: AdminOptions): Promise<void> {
-  if (allReplicas && !json) await print(`Replica ${replica}:\n`);
+export async function printHeading({ allReplicas, replica, log, json }: AdminOptions): Promise<void> {
+  if (!allReplicas || json) return;
+  await print(log === undefined ? `Replica ${replica}:\n` : `Log ${log}, whose replica has left:\n`);
 }
 
 /** One line of JSON, which says which replica it is about. */
-export function jsonOf({ replica }: AdminOptions, answer: object): string {
-  return JSON.stringify({ replica, ...answer });
+export function jsonOf({ replica, log }: AdminOptions, answer: object): string {
+  return JSON.stringify({ replica, log, ...answer });
 }
 
 /** A place in a list means something on one replica only. */
-export function moreAdvice({ allReplicas, replica }: AdminOptions, next: string | number): string {
-  return ` For more, ${allReplicas ? `use --replica ${replica} and` : 'add'} --after ${next}.`;
+export function moreAdvice({ allReplicas, replica, log }: AdminOptions, next: string | number): string {
+  const target = `--replica ${replica}${log === undefined ? '' : ` --log ${log}`}`;
+  return ` For more, ${allReplicas ? `use ${target} and` : 'add'} --after ${next}.`;
 }
 
 /** Runs a command that was written for one replica. */
 export async function onReplicas<Options extends AdminOptions>(
   options: Options,
   command: (target: Options) => Promise<void>,
+  reachesLeftLogs = true,
 ): Promise<void> {
-  const replicas = await Replicas.of(options);
+  const replicas = await Replicas.of(options, reachesLeftLogs);
   await replicas.each(async (target) => {
     await printHeading(target);
     await command(target);

@@ -93,4 +93,6 @@ export interface ReplicaList {
   /** The ordinals of those that answered, this one among them. */
   replicas: number[];
   unanswered: { name: string; error: string }[];
+  /** Logs in the bucket that their own replica has left with records in them, and the replica to ask about each. */
+  leftLogs: { log: number; replica: number }[];
 }

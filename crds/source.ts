@@ -35,7 +35,7 @@ export const source = exactlyOneOf(
     deliveredTimeout: duration
       .optional()
       .describe(
-        'How long an http, grpc or tcp request waits for the sinks with ack: delivered, and for log.bucket. Default: 20s.',
+        'How long an http, webhook, grpc or tcp request waits for the sinks with ack: delivered, and for log.bucket. Default: 20s; for a webhook, less than its providers wait.',
       ),
     topic: topic
       .optional()

@@ -91,7 +91,7 @@ spec:
                           - replicated
                           - delivered
                       deliveredTimeout:
-                        description: "How long an http, grpc or tcp request waits for the sinks with ack: delivered, and for log.bucket. Default: 20s."
+                        description: "How long an http, webhook, grpc or tcp request waits for the sinks with ack: delivered, and for log.bucket. Default: 20s; for a webhook, less than its providers wait."
                         type: string
                         maxLength: 64
                         pattern: ^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h|d)){1,5}$

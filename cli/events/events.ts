@@ -35,7 +35,7 @@ async function withWholeValue(event: ListedEvent, options: EventsOptions): Promi
 }
 
 export async function events(options: EventsOptions): Promise<void> {
-  const replicas = await Replicas.of(options);
+  const replicas = await Replicas.of(options, false);
   const query = {
     ...filterOf(options),
     limit: Math.min(options.limit + 1, PAGE_EVENTS_MAX),

@@ -79,7 +79,7 @@ async function start(options: ReplayOptions): Promise<void> {
   if (!all && Object.values(filter).every((value) => value === undefined)) {
     throw new Error('say which records to replay: --id, --topic, --since or another filter, or --all');
   }
-  const replicas = await Replicas.of(options);
+  const replicas = await Replicas.of(options, false);
   const id = randomBytes(4).toString('hex');
   const statuses = await replicas.each((target) =>
     ask<ReplayStatus>(target, 'POST', '/replays', { ...filter, sink, all, replay: id }),
@@ -104,6 +104,6 @@ async function start(options: ReplayOptions): Promise<void> {
 }
 
 export function replay(options: ReplayOptions): Promise<void> {
-  if (options.list) return onReplicas(options, list);
-  return options.cancel === undefined ? start(options) : onReplicas(options, cancel);
+  if (options.list) return onReplicas(options, list, false);
+  return options.cancel === undefined ? start(options) : onReplicas(options, cancel, false);
 }

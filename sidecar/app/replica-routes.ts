@@ -8,6 +8,7 @@ import { type AdminRoute, sendJson } from '../admin/route.ts';
 import { sendProblem } from '../admin/server.ts';
 import { givenAdminSecret } from '../admin/token.ts';
 import type { ReplicaList } from '../../crds/events.ts';
+import type { BucketLogStatus } from '../../crds/status.ts';
 import type { SidecarContext } from '../sdk/context.ts';
 
 const { request: httpRequest } = process.getBuiltinModule('node:http');
@@ -53,7 +54,7 @@ class ReplicaCalls {
   }
 
   /** Asks each address of the headless Service who it is. */
-  async list(): Promise<ReplicaList> {
+  async list(): Promise<Omit<ReplicaList, 'leftLogs'>> {
     const { ordinal, peersHost } = this.#context.replica;
     if (!peersHost) return { replicas: [ordinal], unanswered: [] };
     const found = new Map<number, string>();
@@ -178,8 +179,32 @@ class ReplicaCalls {
   }
 }
 
+/** A bucket knows of replicas that the Service does not list, and of logs that have no replica. */
+function withBucketLogs(
+  list: Omit<ReplicaList, 'leftLogs'>,
+  logs: readonly BucketLogStatus[],
+  own: number,
+): ReplicaList {
+  const others = logs.filter(({ replica }) => !list.replicas.includes(replica));
+  const unlisted = others
+    .filter(({ state, backlogRecords, deadLetters }) => state === 'owned' && backlogRecords + deadLetters > 0)
+    .map(({ replica }) => ({
+      name: `replica ${replica}`,
+      error: 'it has records in the bucket, but no known address',
+    }))
+    .filter(({ name }) => !list.unanswered.some((each) => each.name === name));
+  const leftLogs = others
+    .filter(({ state, backlogRecords, deadLetters }) => state !== 'owned' && backlogRecords + deadLetters > 0)
+    .map(({ replica, owner }) => ({ log: replica, replica: owner ?? own }));
+  return { ...list, unanswered: [...list.unanswered, ...unlisted], leftLogs };
+}
+
 /** `routes` are those that can be reached on any replica. */
-export function replicaRoutes(context: Context, routes: readonly AdminRoute[]): AdminRoute[] {
+export function replicaRoutes(
+  context: Context,
+  routes: readonly AdminRoute[],
+  bucketLogs: () => readonly BucketLogStatus[],
+): AdminRoute[] {
   const calls = new ReplicaCalls(context, routes);
   const who = { pipeline: context.pipelineName, replica: context.replica.ordinal };
   return [
@@ -188,7 +213,8 @@ export function replicaRoutes(context: Context, routes: readonly AdminRoute[]): 
       method: 'GET',
       path: '/replicas',
       access: 'admin',
-      handle: async (_, response) => sendJson(response, 200, await calls.list()),
+      handle: async (_, response) =>
+        sendJson(response, 200, withBucketLogs(await calls.list(), bucketLogs(), who.replica)),
     },
     ...(['GET', 'POST'] as const).flatMap((method): AdminRoute[] => [
       { method, path: '/replicas/call', access: 'admin', handle: (...args) => calls.forward(...args) },

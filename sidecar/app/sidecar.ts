@@ -83,7 +83,7 @@ export class Sidecar {
           shedConnections: () => sources.shedConnections(),
         }),
         ...recordRoutes,
-        ...replicaRoutes(context, recordRoutes),
+        ...replicaRoutes(context, recordRoutes, () => status().bucket?.logs ?? []),
         ...live.adminRoutes,
         ...pageRoutes(),
       ],

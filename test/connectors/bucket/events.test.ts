@@ -35,3 +35,22 @@ test('after a lost disk, ids are still remembered, and records are found and rep
   assert.match(replayed.stdout, /Replayed 20 records/, replayed.stderr);
   assert.deepEqual(rig.receiver.records.slice(before), rig.acknowledged.slice(0, 20));
 });
+
+test('--all-replicas reaches the dead letters of a replica that has left', async (t) => {
+  const rig = await startRig(t, server, { proxy: {} });
+  rig.receiver.answer = () => 400;
+  const leaving = await rig.start(1);
+  await leaving.send(1);
+  await until('the letter is stored', async () => (await leaving.status()).deadLetters.records === 1);
+  await leaving.stop();
+  const weir = await rig.replica(0);
+  weir.options.env = { ...KEY_ENVIRONMENT, ...ADMIN_ENV };
+  await weir.start();
+  await until('the other log is known', () => weir.otherLog(1));
+
+  assert.match((await weirCommand(t, weir, 'events', '--all-replicas')).stderr, /replica 1 has left/);
+  rig.receiver.answer = () => 200;
+  const replayed = await weirCommand(t, weir, 'dead', 'replay', '--all', '--all-replicas');
+  assert.match(replayed.stdout, /Log 1, whose replica has left:\nReplayed 1 dead letter/, replayed.stderr);
+  await rig.allArrive();
+});
