@@ -282,7 +282,7 @@ test('twenty cycles, with a request at each stage and the operator restarted in 
       acknowledged.push(...(await timed(t, stage, () => sendOnce(url))));
       // And more, while the pod and the activator change places.
       for (let count = 0; count < 20; count++, await sleep(200)) acknowledged.push(...(await sendOnce(url)));
-      await pipeline.until('Ready', /^True Serving/);
+      await pipeline.until('Sleeping', /InUse|Asleep It was/);
     }
     await sink.expect(acknowledged);
   });
