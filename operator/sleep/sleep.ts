@@ -62,7 +62,10 @@ export class Sleep {
     const isOverdue = performance.now() - (this.#neededSinceMs ?? Infinity) >= KEDA_MS_MAX;
     // Its 0 meant asleep. Under the edited spec it would mean switched off.
     const isStranded =
-      isAsleep && !maySleep(spec) && status?.conditions.some(({ type }) => type === 'Sleeping');
+      isAsleep &&
+      !maySleep(spec) &&
+      status?.replicas === 0 &&
+      status.conditions.some(({ type }) => type === 'Sleeping');
     if (!isOverdue && !isStranded) return pipeline;
     const woken = await this.#context.cluster.pipelines.patch(pipeline, {
       metadata: { resourceVersion: metadata.resourceVersion },

@@ -12,6 +12,7 @@ import { Reconciler } from '../../operator/reconciler.ts';
 interface World {
   spec?: object;
   scaling?: PipelineStatus['scaling'];
+  status?: object;
   scaledObject?: object;
   /** What the sidecars say at first. */
   phase?: string;
@@ -39,7 +40,7 @@ async function pass(world: World) {
   const pipeline = {
     metadata: { ...metadata('orders'), generation: 1, finalizers: [FINALIZER] },
     spec: pipelineSpec.parse({ sources: [{ name: 'web', http: {} }], replicas: 2, ...world.spec }),
-    status: { conditions: [], scaling: world.scaling },
+    status: { conditions: [], scaling: world.scaling, ...world.status },
   };
   const template = { metadata: { annotations: { [DIGEST_ANNOTATION]: world.template ?? 'old' } } };
   const cache = (...objects: { metadata: { name: string } }[]) => ({
@@ -71,7 +72,12 @@ async function pass(world: World) {
       replaceStatus: async (_: unknown, object: object, next: PipelineStatus) => ((status = next), object),
     },
     cluster: {
-      pipelines: cache(pipeline),
+      pipelines: {
+        ...cache(pipeline),
+        patch: async (_: unknown, { spec }: { spec: object }) => (
+          Object.assign(pipeline.spec, spec), pipeline
+        ),
+      },
       statefulSets: { ...cache(set), resource: {} },
       pods: cache(pod('orders-0'), pod('orders-1')),
       claims: cache(claim('orders-0'), claim('orders-1')),
@@ -85,6 +91,8 @@ async function pass(world: World) {
         resource: {},
       },
     },
+    activators: { want: () => false, serving: () => [] },
+    enqueue: () => {},
     monitor: {
       report,
       history: () => undefined,
@@ -102,7 +110,7 @@ async function pass(world: World) {
     const found = status?.conditions.find((each) => each.type === type);
     return `${found?.status} ${found?.reason} ${found?.message}`;
   };
-  return { phase, condition, scaling: status?.scaling };
+  return { phase, replicas: pipeline.spec.replicas, condition, scaling: status?.scaling };
 }
 
 test('an operator that loses its Lease during a pass opens no drained replica', async () => {
@@ -122,6 +130,15 @@ test('an admin port that stays closed to the operator is reported, with the mesh
   assert.match(await reachable(3000), /^True/);
   assert.match(await reachable(12_000), /^False AdminPortBlocked .*network policy.*ECONNRESET/);
   assert.match(await reachable(12_000, 'istio-proxy'), /^False BlockedByMesh .*Istio.*exempt port 9464/);
+});
+
+test('a sleeping pipeline wakes when it may no longer sleep, but one that is set to 0 with that edit stays off', async () => {
+  const edited = (replicas: number) =>
+    pass({
+      spec: { replicas: 0, autoscaling: { minReplicas: 2, maxReplicas: 4 } },
+      status: { replicas, conditions: [{ type: 'Sleeping' }] },
+    });
+  assert.deepEqual([(await edited(0)).replicas, (await edited(1)).replicas], [2, 0]);
 });
 
 const trial = { from: 1, to: 2, recordsPerSecond: 100, pressure: 100, startedAtMs: 0 };

@@ -176,7 +176,9 @@ export async function applyPipeline(
     // Node has `passed`, but its types do not.
     if ('passed' in t && t.passed) return;
     t.diagnostic(JSON.stringify((await pipeline.get())?.status ?? null));
-    t.diagnostic(await pipeline.kubectl('get', 'pods,pvc,hpa,events', '--sort-by=.metadata.creationTimestamp'));
+    t.diagnostic(
+      await pipeline.kubectl('get', 'pods,pvc,hpa,events', '--sort-by=.metadata.creationTimestamp'),
+    );
   });
   await prepare?.(pipeline);
   await pipeline.apply(spec);

@@ -170,6 +170,7 @@ test('a sidecar answers every operation as it says', async (t) => {
   await call(200, 'POST /drain', { query: 'stage=unready' });
   await call(503, 'GET /readyz');
   await call(200, 'DELETE /drain');
+  await call(200, 'POST /shed');
   for (const path of ['/', '/healthz', '/readyz', '/metrics', '/status']) await call(200, `GET ${path}`);
   assert.deepEqual([...called].sort(), operationsOf(Object.keys(api.paths)));
 });
