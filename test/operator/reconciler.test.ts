@@ -136,7 +136,7 @@ test('a sleeping pipeline wakes when it may no longer sleep, but one that is set
   const edited = (replicas: number) =>
     pass({
       spec: { replicas: 0, autoscaling: { minReplicas: 2, maxReplicas: 4 } },
-      status: { replicas, conditions: [{ type: 'Sleeping' }] },
+      status: { replicas, conditions: [{ type: 'Sleeping', message: '' }] },
     });
   assert.deepEqual([(await edited(0)).replicas, (await edited(1)).replicas], [2, 0]);
 });
