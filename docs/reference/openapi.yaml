@@ -296,6 +296,192 @@ paths:
       responses:
         '200': { $ref: '#/components/responses/Status' }
         '401': { $ref: '#/components/responses/Unauthorized' }
+  /events.html:
+    servers: *admin
+    get:
+      operationId: eventsPage
+      tags: [admin]
+      summary: The events view of the status page. It asks for the admin token.
+      security: []
+      responses:
+        '200': { description: The page., content: { text/html: {} } }
+  /events:
+    servers: *admin
+    get:
+      operationId: findEvents
+      tags: [admin]
+      summary: Find retained records, newest first
+      security: [adminToken: []]
+      parameters:
+        - $ref: '#/components/parameters/EventId'
+        - $ref: '#/components/parameters/EventTopic'
+        - $ref: '#/components/parameters/EventStream'
+        - $ref: '#/components/parameters/EventSince'
+        - $ref: '#/components/parameters/EventUntil'
+        - $ref: '#/components/parameters/EventKey'
+        - $ref: '#/components/parameters/EventHeader'
+        - $ref: '#/components/parameters/EventFilter'
+        - { name: before, in: query, description: 'The `next` of an earlier answer.', schema: { type: string } }
+        - { name: limit, in: query, description: 'Up to 200.', schema: { type: integer, default: 20 } }
+        - $ref: '#/components/parameters/ValueBytes'
+      responses:
+        '200':
+          description: While there is a `next`, older records may match.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [events]
+                properties:
+                  events: { type: array, items: { $ref: '#/components/schemas/Event' } }
+                  next: { type: string }
+        '400': { $ref: '#/components/responses/BadRequest' }
+        '401': { $ref: '#/components/responses/Unauthorized' }
+  /events/record:
+    servers: *admin
+    get:
+      operationId: getEvent
+      tags: [admin]
+      summary: One record, and its deliveries
+      security: [adminToken: []]
+      parameters:
+        - $ref: '#/components/parameters/Place'
+        - $ref: '#/components/parameters/ValueBytes'
+      responses:
+        '200':
+          description: The record.
+          content:
+            application/json:
+              schema: { $ref: '#/components/schemas/Event' }
+        '400': { $ref: '#/components/responses/BadRequest' }
+        '401': { $ref: '#/components/responses/Unauthorized' }
+        '410': { $ref: '#/components/responses/NotRetained' }
+  /events/value:
+    servers: *admin
+    get:
+      operationId: getEventValue
+      tags: [admin]
+      summary: The whole value of one record
+      security: [adminToken: []]
+      parameters:
+        - $ref: '#/components/parameters/Place'
+      responses:
+        '200':
+          description: Its bytes.
+          content:
+            application/octet-stream: {}
+        '400': { $ref: '#/components/responses/BadRequest' }
+        '401': { $ref: '#/components/responses/Unauthorized' }
+        '410': { $ref: '#/components/responses/NotRetained' }
+  /replays:
+    servers: *admin
+    get:
+      operationId: listReplays
+      tags: [admin]
+      summary: The running and recent replays
+      security: [adminToken: []]
+      responses:
+        '200':
+          description: Oldest first.
+          content:
+            application/json:
+              schema: { type: object, required: [replays], properties: { replays: { type: array, items: { $ref: '#/components/schemas/Replay' } } } }
+        '401': { $ref: '#/components/responses/Unauthorized' }
+    post:
+      operationId: startReplay
+      tags: [admin]
+      summary: Send retained records to a sink again
+      security: [adminToken: []]
+      parameters:
+        - { name: sink, in: query, required: true, description: 'The sink.', schema: { type: string } }
+        - { name: replay, in: query, description: 'An id for it. A repeated call then starts no second one.', schema: { type: string } }
+        - $ref: '#/components/parameters/All'
+        - $ref: '#/components/parameters/EventId'
+        - $ref: '#/components/parameters/EventTopic'
+        - $ref: '#/components/parameters/EventStream'
+        - $ref: '#/components/parameters/EventSince'
+        - $ref: '#/components/parameters/EventUntil'
+        - $ref: '#/components/parameters/EventKey'
+        - $ref: '#/components/parameters/EventHeader'
+        - $ref: '#/components/parameters/EventFilter'
+      responses:
+        '200':
+          description: It has started.
+          content:
+            application/json:
+              schema: { $ref: '#/components/schemas/Replay' }
+        '400': { $ref: '#/components/responses/BadRequest' }
+        '401': { $ref: '#/components/responses/Unauthorized' }
+        '409': { $ref: '#/components/responses/Unavailable' }
+        '503': { $ref: '#/components/responses/Unavailable' }
+  /replays/cancel:
+    servers: *admin
+    post:
+      operationId: cancelReplay
+      tags: [admin]
+      summary: End a replay
+      security: [adminToken: []]
+      parameters:
+        - { name: replay, in: query, required: true, description: 'Its id.', schema: { type: string } }
+      responses:
+        '200':
+          description: It has ended.
+          content:
+            application/json:
+              schema: { $ref: '#/components/schemas/Replay' }
+        '400': { $ref: '#/components/responses/BadRequest' }
+        '401': { $ref: '#/components/responses/Unauthorized' }
+  /replicas:
+    servers: *admin
+    get:
+      operationId: listReplicas
+      tags: [admin]
+      summary: The replicas of this pipeline
+      security: [adminToken: []]
+      responses:
+        '200':
+          description: The ordinals of those that answered, and the names of the others.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [replicas, unanswered]
+                properties:
+                  replicas: { type: array, items: { type: integer } }
+                  unanswered: { type: array, items: { type: object, required: [name, error] } }
+        '401': { $ref: '#/components/responses/Unauthorized' }
+  /replicas/call:
+    servers: *admin
+    get:
+      operationId: readReplica
+      tags: [admin]
+      summary: Pass a GET to one replica
+      security: [adminToken: []]
+      parameters:
+        - { name: replica, in: query, required: true, description: 'Its ordinal.', schema: { type: integer } }
+        - { name: to, in: query, required: true, description: 'A route for records, with its query.', schema: { type: string } }
+      responses:
+        '200':
+          description: What that route answers.
+          content:
+            '*/*': {}
+        '401': { $ref: '#/components/responses/Unauthorized' }
+        '502': { $ref: '#/components/responses/Unavailable' }
+    post:
+      operationId: changeReplica
+      tags: [admin]
+      summary: Pass a POST to one replica
+      security: [adminToken: []]
+      parameters:
+        - { name: replica, in: query, required: true, description: 'Its ordinal.', schema: { type: integer } }
+        - { name: to, in: query, required: true, description: 'A route for records, with its query.', schema: { type: string } }
+      responses:
+        '200':
+          description: What that route answers.
+          content:
+            '*/*': {}
+        '401': { $ref: '#/components/responses/Unauthorized' }
+        '502': { $ref: '#/components/responses/Unavailable' }
   /retries:
     servers: *admin
     parameters: &owedFilter
@@ -473,6 +659,16 @@ components:
       required: true
       schema: { type: string, pattern: '^[A-Za-z0-9_][A-Za-z0-9._-]{0,248}$' }
     StreamClosed: { name: Stream-Closed, in: header, description: Close the stream for good., schema: { type: boolean } }
+    EventId: { name: id, in: query, description: 'A record''s id, or its sender''s.', schema: { type: array, items: { type: string } } }
+    EventTopic: { name: topic, in: query, description: 'A glob.', schema: { type: string } }
+    EventStream: { name: stream, in: query, description: 'A glob.', schema: { type: string } }
+    EventSince: { name: since, in: query, description: 'A duration before now, or a time.', schema: { type: string } }
+    EventUntil: { name: until, in: query, description: 'A duration before now, or a time.', schema: { type: string } }
+    EventKey: { name: key, in: query, description: 'The whole key.', schema: { type: string } }
+    EventHeader: { name: header, in: query, description: '`name` or `name=value`.', schema: { type: array, items: { type: string } } }
+    EventFilter: { name: filter, in: query, description: 'A CEL expression.', schema: { type: string } }
+    Place: { name: place, in: query, required: true, description: 'The `place` that a search gave.', schema: { type: string } }
+    ValueBytes: { name: valueBytes, in: query, description: 'How much of each value to give, up to 65536.', schema: { type: integer, default: 1024 } }
     All: { name: all, in: query, description: Needed when there is no filter., schema: { type: boolean } }
 
   requestBodies:
@@ -494,6 +690,7 @@ components:
       content: *problem
     Forbidden: { description: "The token lacks the scope, or the page's origin is not allowed.", content: *problem }
     NoStream: { description: There is no such stream., content: *problem }
+    NotRetained: { description: No record is retained at that place., content: *problem }
     TooSlow: { description: The request did not arrive within the source's readTimeout., content: *problem }
     Conflict: { description: "It does not fit the stream's type, settings, sequence or closed state.", content: *problem }
     Gone: { description: 'The stream was deleted, or the offset is no longer retained.', content: *problem }
@@ -526,6 +723,31 @@ components:
           schema: { $ref: '#/components/schemas/Status' }
 
   schemas:
+    Event:
+      type: object
+      description: events.md lists its other fields.
+      required: [id, replica, place, receivedAt, headers, contentType, bytes, value, encoding, truncated, deliveries]
+      properties:
+        id: { type: string }
+        place: { type: string }
+        value: { type: [string, 'null'] }
+        encoding: { enum: [utf8, base64] }
+        deliveries:
+          type: array
+          items:
+            type: object
+            required: [sink, state]
+            properties: { sink: { type: string }, state: { enum: [delivered, owed, waiting, dead] } }
+    Replay:
+      type: object
+      required: [id, replica, sink, filter, startedAt, state, replayed, progress]
+      properties:
+        id: { type: string }
+        state: { enum: [running, done, cancelled, failed] }
+        replayed: { type: integer }
+        progress: { type: number, minimum: 0, maximum: 1 }
+        detail: { type: string, description: 'What it waits for, or why it failed.' }
+        overtaken: { type: boolean, description: Retention removed records before it reached them. }
     Problem:
       type: object
       required: [status, detail]

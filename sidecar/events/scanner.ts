@@ -1,7 +1,7 @@
 // Reads the log on the thread that also serves intake, and so gives that thread back every millisecond.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Mutex } from '../base/mutex.ts';
-import type { Log } from '../log/contracts.ts';
+import type { Log, LogReader } from '../log/contracts.ts';
 import { PendingReadError } from '../log/pending-read.ts';
 import type { RemoteCopy } from '../log/remote.ts';
 import type { Segment } from '../log/segments.ts';
@@ -92,7 +92,8 @@ export class Scanner {
 
   /** If the visitor ends the scan, returns the place at which to go on. */
   async scan(span: Span, visitor: Visitor, signal: AbortSignal): Promise<Place | undefined> {
-    const steps = this.#steps(span, visitor);
+    const reader = this.#log.reader(span.startPosition);
+    const steps = this.#steps(reader, span, visitor);
     const work = async (): Promise<ReturnType<Steps['next']>> => {
       for (;;) {
         await nextTurn();
@@ -102,16 +103,23 @@ export class Scanner {
         if (step.done || step.value) return step;
       }
     };
-    for (;;) {
-      const step = await this.#scans.run(work);
-      if (step.done) return step.value;
-      // No entry is held now, so other scans need not wait for the bucket too.
-      await step.value;
+    try {
+      for (;;) {
+        const step = await this.#scans.run(work);
+        if (step.done) return step.value;
+        // No entry is held now, so other scans need not wait for the bucket too.
+        await step.value;
+      }
+    } finally {
+      reader.release?.();
     }
   }
 
-  *#steps({ startPosition, endPosition, firstIndex = 0, isLookup }: Span, visitor: Visitor): Steps {
-    const reader = this.#log.reader(startPosition);
+  *#steps(
+    reader: LogReader,
+    { startPosition, endPosition, firstIndex = 0, isLookup }: Span,
+    visitor: Visitor,
+  ): Steps {
     while (reader.position < endPosition) {
       let entry: EntryReader | undefined;
       try {

@@ -17,6 +17,8 @@ export interface LogReader {
   seek(position: number): void;
   /** The entry at exactly this position, read without reading ahead. Safe with any number. */
   readAt(position: number): EntryReader | undefined;
+  /** Gives its buffers back for reuse, which ends its last entry. It can still be used. */
+  release?(): void;
 }
 
 /** Someone who is still to read some of the entries from `position` to `neededUntil`. */

@@ -95,6 +95,8 @@ export const start: StartSource<'webhook'> = async ({ name, webhook }, context) 
     await stop(AbortSignal.abort());
     throw error;
   }
+  const paths = [...endpoints.keys()].map((each) => `/${each}`);
+  logger.info(`webhooks are taken on port ${webhook.port}, at ${paths.join(', ')}`);
   return {
     health: () => ({}),
     stop,

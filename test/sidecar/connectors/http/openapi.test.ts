@@ -10,6 +10,8 @@ import { pageRoutes } from '../../../../sidecar/admin/page/routes.ts';
 import { coreRoutes } from '../../../../sidecar/app/admin-routes.ts';
 import { deadLetterRoutes } from '../../../../sidecar/delivery/dead-letters/routes.ts';
 import { owedRecordRoutes } from '../../../../sidecar/delivery/routes.ts';
+import { replicaRoutes } from '../../../../sidecar/app/replica-routes.ts';
+import { eventRoutes } from '../../../../sidecar/events/routes.ts';
 import { until } from '../../../support/wait.ts';
 import { freePort, startWeir } from '../../../support/weir.ts';
 
@@ -36,10 +38,12 @@ test('it names every route, and every reference in it leads somewhere', () => {
     ...coreRoutes({} as never),
     ...deadLetterRoutes({} as never),
     ...owedRecordRoutes({} as never),
+    ...eventRoutes({} as never, {} as never),
+    ...replicaRoutes({ replica: {} } as never, [], () => []),
     ...pageRoutes(),
   ];
   const served = routes
-    .filter(({ path }) => !path.startsWith('/page/'))
+    .filter(({ path }) => !/^\/(page|peer)\//.test(path))
     .map(({ method, path }) => `${method} ${path}`);
   assert.deepEqual(operationsOf(adminPaths), served.sort());
 
@@ -162,6 +166,17 @@ test('a sidecar answers every operation as it says', async (t) => {
   await call(400, 'POST /dead/discard');
   await call(200, 'POST /dead/replay', { query: 'all=true' });
   await call(200, 'POST /dead/discard', { query: 'topic=bad' });
+  await call(200, 'GET /events');
+  await call(400, 'GET /events', { query: 'since=then' });
+  for (const path of ['/events/record', '/events/value']) {
+    await call(200, `GET ${path}`, { query: 'place=0-0' });
+    await call(410, `GET ${path}`, { query: 'place=1-0' });
+  }
+  await call(200, 'POST /replays', { query: 'sink=out&all=true&replay=one' });
+  await call(200, 'POST /replays/cancel', { query: 'replay=one' });
+  for (const path of ['/replays', '/replicas', '/events.html']) await call(200, `GET ${path}`);
+  await call(200, 'GET /replicas/call', { query: 'replica=0&to=/dead' });
+  await call(502, 'POST /replicas/call', { query: 'replica=1&to=/retries/now' });
   await call(200, 'GET /retries');
   await call(200, 'POST /retries/now', { query: 'sink=out' });
   await call(400, 'POST /skip', { query: 'sink=out' });

@@ -6,7 +6,10 @@ import { verify } from '@octokit/webhooks-methods';
 import { Webhook } from 'standardwebhooks';
 import Stripe from 'stripe';
 import { Webhook as Svix } from 'svix';
+import { Agent, request } from 'undici';
 import { parse } from 'yaml';
+import { createAuthority, writeTlsFiles } from '../../../support/certificates.ts';
+import { ADMIN_ENV, search } from '../../../support/event-search.ts';
 import { runCommand } from '../../../support/command.ts';
 import { type Received, startReceiver } from '../../../support/receiver.ts';
 import { until } from '../../../support/wait.ts';
@@ -120,6 +123,65 @@ test("each scheme of `sign` passes its own library's check, with every secret an
   const [first, last] = [0, -1].map((index) => attempts('standard-single').at(index)?.headers ?? {});
   assert.deepEqual([first['webhook-id'], last['webhook-id']], Array(2).fill(first['idempotency-key']));
   assert.ok(Number(last['webhook-timestamp']) > Number(first['webhook-timestamp']));
+});
+
+test('senders that try again through crashes get each event stored exactly once', async (t) => {
+  const port = await freePort();
+  const spec = { sources: [githubSource(port)], log: { size: '16Mi' } };
+  const weir = await startWeir(t, spec, { env: { ...env, ...ADMIN_ENV } });
+  const { body, headers } = await githubHook('', `"${'x'.repeat(2000)}"`);
+  let count = 0;
+  let isSending = true;
+  const senders = Array.from({ length: 16 }, async () => {
+    while (isSending && count < 4000) {
+      const hook = { body, headers: { ...headers, 'x-github-delivery': `${count++}` } };
+      await until(
+        'it is taken',
+        async () => (await postHook(`http://127.0.0.1:${port}/github`, hook)).status === 200,
+      );
+    }
+  });
+  for (let crashes = 1; crashes <= 3; crashes++) {
+    await until('more have been sent', () => count > 400 * crashes);
+    await weir.kill();
+    await weir.start();
+  }
+  isSending = false;
+  await Promise.all(senders);
+  const stored = (await search(weir, { limit: '200', valueBytes: '1' })).map(({ deliveryId }) =>
+    Number(deliveryId),
+  );
+  assert.deepEqual(
+    stored.sort((a, b) => a - b),
+    Array.from({ length: count }, (_, id) => id),
+  );
+});
+
+test('it serves TLS, and keeps to a record limit that was lowered', async (t) => {
+  const authority = await createAuthority();
+  const port = await freePort();
+  const source = githubSource(port);
+  const tls = writeTlsFiles(scratchDirectory(t), await authority.issue());
+  const spec = { sources: [{ ...source, webhook: { ...source.webhook, tls } }], limits: { recordBytes: 10 } };
+  await startWeir(t, spec, { env });
+  const dispatcher = new Agent({ connect: { ca: authority.ca } });
+  t.after(() => dispatcher.destroy());
+  const statuses = [];
+  for (const [text, secret] of [
+    ['{}', SECRET],
+    ['{}', OTHER_SECRET],
+    ['"too long for it"', SECRET],
+  ]) {
+    const reply = await request(`https://127.0.0.1:${port}/github`, {
+      method: 'POST',
+      dispatcher,
+      ...(await githubHook(text, text, secret)),
+      query: {},
+    });
+    await reply.body.dump();
+    statuses.push(reply.statusCode);
+  }
+  assert.deepEqual(statuses, [200, 401, 413]);
 });
 
 test('with ack: delivered, a repeat gets its yes only once the original is delivered', async (t) => {
