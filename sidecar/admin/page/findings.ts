@@ -70,6 +70,15 @@ const REFUSAL_CAUSES: Record<string, [cause: string, advice: string]> = {
   badRequest: ['bad input', 'The answer to each names the cause.'],
 };
 
+const WEBHOOK_REFUSAL_CAUSES: typeof REFUSAL_CAUSES = {
+  ...REFUSAL_CAUSES,
+  unauthorized: [
+    'a missing or wrong signature',
+    "If they were not forgeries, compare the endpoint's secret with the provider's. Weir's own log says why.",
+  ],
+  tooLarge: ['size', "Raise the source's bodyBytes."],
+};
+
 const sentence = (text: string): string => (/[.?!]$/.test(text) ? text : `${text}.`);
 
 function waitingFinding({ name, waitingRecords = 0, oldestOwedSeconds = 0 }: SinkStatus): Finding {
@@ -232,8 +241,9 @@ function* warnings(status: SidecarStatus): Generator<Finding> {
 
 /** These count since the start, so they may be long past. */
 function* notes({ sources }: SidecarStatus): Generator<Finding> {
-  for (const { name, refusals } of sources) {
-    for (const [reason, [cause, advice]] of Object.entries(REFUSAL_CAUSES)) {
+  for (const { name, kind, refusals } of sources) {
+    const causes = kind === 'webhook' ? WEBHOOK_REFUSAL_CAUSES : REFUSAL_CAUSES;
+    for (const [reason, [cause, advice]] of Object.entries(causes)) {
       if (!refusals[reason]) continue;
       const summary = `Source "${name}" has turned away ${countOf(refusals[reason], 'request')} for ${cause}.`;
       yield { level: 'note', summary, advice };
