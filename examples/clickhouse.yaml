@@ -12,7 +12,6 @@ spec:
     - name: web
       http:
         port: 4437
-        routes: [ingest] # takes events, and gives none back
         routes: [ingest]
   sinks:
     - name: analytics
