@@ -18,9 +18,14 @@ const asContainer = (server: Server) => ({
 });
 
 test('the guide to webhooks runs as printed', (t) =>
-  runGuide(t, 'webhooks.md', ['On a laptop', 'When the application is down', 'When one event keeps failing'], {
-    ports: [4438, 8080],
-  }));
+  runGuide(
+    t,
+    'webhooks.md',
+    ['On a laptop', 'When the application is down', 'When one event keeps failing'],
+    {
+      ports: [4438, 8080],
+    },
+  ));
 
 test('the guide to logs runs as printed', async (t) => {
   const store = await startVictoriaLogs(t);

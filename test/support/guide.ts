@@ -27,18 +27,26 @@ type Step = { command: string; shown?: string } | { diff: string };
 const COMMAND = String.raw`(?:.*<<'?EOF'?\n(?:.*\n)*?EOF|(?:.*\\\n)*.+)\n`;
 
 function stepsOf(markdown: string) {
-  return [...markdown.matchAll(/^```(sh|console|diff)\n(.*?)^```$/gms)].flatMap(([, language, block]): Step[] =>
-    language === 'diff' ? [{ diff: block }] : language === 'sh'
-      ? (block.match(new RegExp(COMMAND, 'g')) ?? []).map((command) => ({ command }))
-      : [...block.matchAll(new RegExp(String.raw`^\$ (${COMMAND})((?:(?!\$ ).*\n)*)`, 'gm'))].map(
-          ([, command, shown]) => ({ command, shown }),
-        ),
+  return [...markdown.matchAll(/^```(sh|console|diff)\n(.*?)^```$/gms)].flatMap(
+    ([, language, block]): Step[] =>
+      language === 'diff'
+        ? [{ diff: block }]
+        : language === 'sh'
+          ? (block.match(new RegExp(COMMAND, 'g')) ?? []).map((command) => ({ command }))
+          : [...block.matchAll(new RegExp(String.raw`^\$ (${COMMAND})((?:(?!\$ ).*\n)*)`, 'gm'))].map(
+              ([, command, shown]) => ({ command, shown }),
+            ),
   );
 }
 
 function applyDiff(text: string, diff: string) {
   const side = (without: string) =>
-    diff.trimEnd().split('\n').filter((line) => !line.startsWith(without)).map((line) => line.slice(1)).join('\n');
+    diff
+      .trimEnd()
+      .split('\n')
+      .filter((line) => !line.startsWith(without))
+      .map((line) => line.slice(1))
+      .join('\n');
   assert.ok(text.includes(side('+')), `pipeline.yaml lacks:\n${side('+')}`);
   return text.replace(side('+'), () => side('-'));
 }
@@ -68,11 +76,11 @@ export interface GuideOptions {
 export async function runGuide(scope: Scope, page: string, headings: string[], options: GuideOptions) {
   const markdown = readFileSync(join(GUIDES, page), 'utf8');
   const earlier = (options.earlier ?? []).map(
-    (start) => stepsOf(markdown).find((step) => 'command' in step && step.command.startsWith(start)) ?? assert.fail(start),
+    (start) =>
+      stepsOf(markdown).find((step) => 'command' in step && step.command.startsWith(start)) ??
+      assert.fail(start),
   );
-  const sections = markdown
-    .split(/^## /m)
-    .filter((section) => headings.includes(section.split('\n')[0]));
+  const sections = markdown.split(/^## /m).filter((section) => headings.includes(section.split('\n')[0]));
   assert.equal(sections.length, headings.length, `${page} lacks one of: ${headings.join(', ')}`);
 
   const swaps = { ...options.swaps };
@@ -101,7 +109,9 @@ export async function runGuide(scope: Scope, page: string, headings: string[], o
       const { code, output } = await shell.run(swapIn(command), options.timeoutMs);
       const printed = swapOut(output);
       if (code === 0 && (shown === undefined || matches(shown, printed))) return true;
-      throw new Error(`$ ${command}exited with ${code}, and printed:\n${printed}\nThe guide shows:\n${shown}`);
+      throw new Error(
+        `$ ${command}exited with ${code}, and printed:\n${printed}\nThe guide shows:\n${shown}`,
+      );
     };
     if (ONLY_LOOKS.test(command)) await until(`${command} prints what is shown`, attempt, 10000, 1000);
     else await attempt();
@@ -113,7 +123,10 @@ export async function runGuide(scope: Scope, page: string, headings: string[], o
 function swapper(pairs: string[][]) {
   const table = new Map(pairs.map(([from, to]) => [from, to]));
   const texts = [...table.keys()].sort((one, other) => other.length - one.length);
-  const pattern = new RegExp(`(?<!\\d)(${texts.map((text) => text.replace(/\W/g, '\\$&')).join('|')})(?!\\d)`, 'g');
+  const pattern = new RegExp(
+    `(?<!\\d)(${texts.map((text) => text.replace(/\W/g, '\\$&')).join('|')})(?!\\d)`,
+    'g',
+  );
   return (text: string) => text.replace(pattern, (found) => table.get(found) as string);
 }
 
@@ -150,7 +163,11 @@ function startShell(scope: Scope, ports: Record<string, string>, moreEnv: object
       const outputFile = join(scratch, `output-${++count}`);
       bash.child.stdin.write(`{ ${command}\n} </dev/null >'${outputFile}' 2>&1; echo "${count} exited $?"\n`);
       const ended = new RegExp(`^${count} exited (\\d+)\n`, 'm');
-      await until(`${command} ends`, () => ended.test(bash.stdout) || bash.child.exitCode !== null, timeoutMs);
+      await until(
+        `${command} ends`,
+        () => ended.test(bash.stdout) || bash.child.exitCode !== null,
+        timeoutMs,
+      );
       const output = existsSync(outputFile) ? readFileSync(outputFile, 'utf8') : bash.stderr;
       return { code: Number(ended.exec(bash.stdout)?.[1]), output };
     },
