@@ -2,6 +2,7 @@
 // has one core, and Weir or the loader the other.
 import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { PutBucketPolicyCommand } from '@aws-sdk/client-s3';
 import { DEFAULT_DEFINITION as CLICKHOUSE_TABLE } from '../../sidecar/connectors/clickhouse/table.ts';
 import { DEFAULT_DEFINITION as POSTGRES_TABLE } from '../../sidecar/connectors/postgres/table.ts';
 import { AUTHORIZATION, LOGIN, query, startClickHouse } from '../../test/servers/clickhouse.ts';
@@ -84,7 +85,7 @@ async function clickhouse(run: Run): Promise<Store> {
 function s3(format: 'ndjson' | 'parquet'): (run: Run) => Promise<Store> {
   return async (run) => {
     const server = await startMinio(run);
-    const { name, endpoint } = await makeBucket(server);
+    const { name, endpoint, client } = await makeBucket(server);
     const keys = {
       accessKeyId: secret(run, KEYS.accessKeyId),
       secretAccessKey: secret(run, KEYS.secretAccessKey),
@@ -93,21 +94,13 @@ function s3(format: 'ndjson' | 'parquet'): (run: Run) => Promise<Store> {
       sink: { s3: { url: `s3://${name}`, endpoint, ...keys, format, batchWait: '10ms' } },
       async loader(records) {
         const file = writeLines(run, records, valueOf);
-        const login = [
-          '--aws-sigv4',
-          'aws:amz:us-east-1:s3',
-          '--user',
-          `${KEYS.accessKeyId}:${KEYS.secretAccessKey}`,
+        const Statement = [
+          { Effect: 'Allow', Principal: '*', Action: 's3:PutObject', Resource: `arn:aws:s3:::${name}/*` },
         ];
-        const put = [
-          ...CURL,
-          ...login,
-          '--header',
-          'x-amz-content-sha256: UNSIGNED-PAYLOAD',
-          '--upload-file',
-          `${file}.gz`,
-        ];
-        return ['sh', '-ec', 'gzip -3 "$0"; exec "$@"', file, ...put, `${endpoint}/${name}/rows.ndjson.gz`];
+        const Policy = JSON.stringify({ Version: '2012-10-17', Statement });
+        await client.send(new PutBucketPolicyCommand({ Bucket: name, Policy }));
+        const put = [...CURL, '--upload-file', `${file}.gz`, `${endpoint}/${name}/rows.ndjson.gz`];
+        return ['sh', '-ec', 'gzip -3 "$0"; exec "$@"', file, ...put];
       },
       count: async () =>
         (await duckdb(server, `SELECT count(*) AS count FROM read_${format}('s3://${name}/**')`))[0].count,

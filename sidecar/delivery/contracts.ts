@@ -55,6 +55,6 @@ export interface SinkSender {
   hasSettled?(position: number, endPosition: number): boolean;
   /** Cuts its back-off short, at a person's request. */
   retryNow?(): void;
-  /** These are dead letters now, so it must not send them. Without it, no record can be skipped by id. */
-  omit?(places: readonly Place[]): void;
+  /** These are dead letters now, so it must not send them. */
+  omit(places: readonly Place[]): void;
 }

@@ -232,7 +232,9 @@ export class Delivery {
       // So that a crash does not forget the edit. On a full disk, housekeeping reports it and tries again.
       await this.#cursors
         .save()
-        .then(() => removePlansExcept(this.#cursors.cursors, this.#context.dataDirectory))
+        .then(() =>
+          removePlansExcept(this.#cursors.cursors, this.#context.dataDirectory, this.#environment.disk),
+        )
         .catch(() => {});
     } catch (error) {
       this.#run();
@@ -353,7 +355,11 @@ export class Delivery {
       onAdvance: takesDeadLetters(spec) ? () => this.#collector.wake() : undefined,
       onHealthChange: (message, well) => logger[well ? 'info' : 'warn']({ sink: name }, message),
     };
-    if ('sendRange' in sink) return startRangeSender(sink, parts, this.#context);
+    if ('sendRange' in sink) {
+      const sender = startRangeSender(sink, parts, this.#context, this.#environment.disk);
+      sender.omit(this.owed.skippedOf(cursor));
+      return sender;
+    }
     const state = this.#states.of(cursor.identity);
     const address = addressOf(spec);
     const sender = new Sender({

@@ -116,8 +116,6 @@ export class Owed implements OwedRecords, DeliveryProgress {
       if (!cursors.all.includes(cursor)) throw new BadQuery(`the sink "${sink}" is owed nothing any more`);
       const sender = this.#parts.senderOf(cursor);
       const skipped = this.skippedOf(cursor);
-      if (filter.ids && sender && !sender.omit)
-        throw new BadQuery(`the sink "${sink}" takes whole ranges of the log, so skip by topic or age`);
       if (skipped.length + (filter.ids?.size ?? 0) > SKIPPED_BY_ID_MAX)
         throw new BadQuery(`at most ${SKIPPED_BY_ID_MAX} records can be skipped by id: skip by topic or age`);
       const parts = {
@@ -146,7 +144,7 @@ export class Owed implements OwedRecords, DeliveryProgress {
     const before = this.skippedOf(cursor);
     for (const place of before) known.add(place);
     states.of(cursor.identity).skipped = [...before, ...places.filter((place) => !known.hasPlace(place))];
-    this.#parts.senderOf(cursor)?.omit?.(places);
+    this.#parts.senderOf(cursor)?.omit(places);
     await states.save();
   }
 

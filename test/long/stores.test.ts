@@ -7,7 +7,7 @@ import { startPipeline } from '../connectors/stores/pipeline.ts';
 import * as stores from '../connectors/stores/stores.ts';
 import { query, startClickHouse } from '../servers/clickhouse.ts';
 import { duckdb } from '../servers/duckdb.ts';
-import { makeBucket, startMinio } from '../servers/minio.ts';
+import { KEY_FIELDS, makeBucket, startMinio } from '../servers/minio.ts';
 import { call, startOpenSearch } from '../servers/opensearch.ts';
 import { sql, startPostgres } from '../servers/postgres.ts';
 import { until } from '../support/wait.ts';
@@ -17,20 +17,33 @@ const REQUEST_RECORDS = 1024;
 const REQUESTS = 1024;
 const DRAIN_MS_MAX = 1_800_000;
 
-const FAULTS = {
-  postgres: async (t: TestContext) =>
-    checkExactlyOnce(t, await stores.postgresStore(t, await startPostgres(t)), 4, 2),
-  clickhouse: async (t: TestContext) =>
-    checkExactlyOnce(t, await stores.clickhouseStore(t, await startClickHouse(t)), 4, 2),
-  s3: async (t: TestContext) => checkExactlyOnce(t, await stores.s3Store(t, await startMinio(t)), 4, 2),
-  elasticsearch: async (t: TestContext) =>
-    checkExactlyOnce(t, await stores.elasticsearchStore(t, await startOpenSearch(t)), 1, 2),
+const RANGE_STORES = {
+  postgres: async (t: TestContext) => stores.postgresStore(t, await startPostgres(t)),
+  clickhouse: async (t: TestContext) => stores.clickhouseStore(t, await startClickHouse(t)),
+  s3: async (t: TestContext) => stores.s3Store(t, await startMinio(t)),
 };
-for (const [name, check] of Object.entries(FAULTS)) {
+for (const [name, start] of Object.entries(RANGE_STORES)) {
   test(`${name} holds each record exactly once through many faults`, async (t) => {
-    t.diagnostic(JSON.stringify(await check(t)));
+    t.diagnostic(JSON.stringify(await checkExactlyOnce(t, await start(t), 4, 2)));
+  });
+
+  test(`${name} holds each record exactly once when the log is in a bucket and its disks are lost`, async (t) => {
+    const bucket = await makeBucket(await startMinio(t));
+    const logBucket = {
+      url: `s3://${bucket.name}`,
+      endpoint: bucket.endpoint,
+      ...KEY_FIELDS,
+      flushInterval: '20ms',
+    };
+    t.diagnostic(JSON.stringify(await checkExactlyOnce(t, { ...(await start(t)), logBucket })));
   });
 }
+
+test('elasticsearch holds each record exactly once through its own restart too', async (t) => {
+  t.diagnostic(
+    JSON.stringify(await checkExactlyOnce(t, await stores.elasticsearchStore(t, await startOpenSearch(t)))),
+  );
+});
 
 const inBucket = (format: string) => async (t: TestContext) => {
   const server = await startMinio(t);

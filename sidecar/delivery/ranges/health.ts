@@ -1,6 +1,6 @@
 import type { SinkHealth } from '../../../crds/status.ts';
 import type { Clock } from '../../base/clock.ts';
-import type { SenderParts } from '../contracts.ts';
+import type { Rejected, SenderParts } from '../contracts.ts';
 import { type Counters, newCounters } from '../sink-health.ts';
 
 /** How long failures must go on, or one send, before the store is down rather than throttled. */
@@ -54,8 +54,10 @@ export class RangeHealth {
     this.#lastError = { message: reason, at: new Date().toISOString() };
   }
 
-  deadLettered(records: number): void {
-    this.#counters.deadLetters += records;
+  /** What follows a reason's colon may quote the record, and stays out of /status. */
+  deadLettered(letters: readonly Rejected[]): void {
+    this.#counters.deadLetters += letters.length;
+    this.rejected(`${letters[0].reason.split(': ')[0]}; see the dead letters`);
   }
 
   failed(reason: string): void {

@@ -1,7 +1,7 @@
 // What is stored of a range before it is first sent, so that a retry has the same names and the same rows.
 import { join } from 'node:path';
 import { Mutex } from '../../base/mutex.ts';
-import { type Disk, localDisk } from '../../disk/disk.ts';
+import type { Disk } from '../../disk/disk.ts';
 import { type Format, readStateFile, writeStateFile } from '../../disk/state-file.ts';
 import type { Cursor } from '../../flow/contracts.ts';
 import type { Label } from '../../record/entry.ts';
@@ -95,7 +95,7 @@ export class PlanFile {
 export function removePlansExcept(
   cursors: readonly Pick<Cursor, 'identity'>[],
   dataDirectory: string,
-  disk: Disk = localDisk,
+  disk: Disk,
 ): void {
   const identities = cursors.map(({ identity }) => identity);
   const directory = join(dataDirectory, FOLDER);

@@ -7,6 +7,7 @@ import type { LogRecord } from '../../record/entry.ts';
 import type { EntryReader } from '../../record/entry-reader.ts';
 import { BadRecordError, type Point, type Range, type RangeSink } from '../../sdk/range-sink.ts';
 import { loadOtlp, mayBeExport, textFormOf } from '../../sdk/text-form.ts';
+import { copyOf } from '../batch.ts';
 import type { Rejected } from '../contracts.ts';
 import { keyOf, type Part, type Plan, roundOf } from './plan.ts';
 
@@ -21,6 +22,8 @@ export interface RowSource {
   cursor: Cursor;
   sink: RangeSink;
   signal: AbortSignal;
+  /** The records that a person has skipped, as `keyOf` their points. */
+  skipped: Set<string>;
   /** Makes dead letters of them, and leaves them out of every later read. */
   exclude(plan: Plan, letters: readonly Rejected[]): Promise<void>;
 }
@@ -89,7 +92,7 @@ export class Rows implements Range {
   }
 
   async #walk(visit: (record: LogRecord) => void, flush?: () => Promise<void>): Promise<void> {
-    const { reader, signal } = this.#source;
+    const { reader, signal, skipped } = this.#source;
     const { from, to } = this;
     const { excluded } = this.#plan;
     const spans = this.#spans;
@@ -114,6 +117,7 @@ export class Rows implements Range {
           while (entry.nextRecord() && entry.index < endIndex) {
             if (entry.index < firstIndex) continue;
             if (excluded.size > 0 && excluded.has(keyOf(position, entry.index))) continue;
+            if (skipped.size > 0 && skipped.has(keyOf(position, entry.index))) continue;
             const record = entry.record();
             visit(record);
             budget -= STEP_BYTES + weightOf(record);
@@ -157,14 +161,4 @@ function weightOf({ value, key, headers }: LogRecord): number {
   let bytes = (value?.length ?? 0) + (key?.length ?? 0);
   for (const header of headers) bytes += header[0].length + (header[1]?.length ?? 0);
   return bytes;
-}
-
-function copyOf(record: LogRecord): LogRecord {
-  const { value, key, headers } = record;
-  return {
-    ...record,
-    value: value && Buffer.from(value),
-    key: key && Buffer.from(key),
-    headers: headers.map(([name, bytes]) => [name, bytes && Buffer.from(bytes)]),
-  };
 }

@@ -9,6 +9,7 @@ import type { Log } from '../../log/contracts.ts';
 import { whenFetched } from '../../log/pending-read.ts';
 import type { RangeResult, RangeSink } from '../../sdk/range-sink.ts';
 import type { Rejected, SenderParts, SinkSender } from '../contracts.ts';
+import type { Place } from '../settled-ahead.ts';
 import { RangeHealth } from './health.ts';
 import { isBefore, keyOf, type Part, type Plan, type PlanFile } from './plan.ts';
 import { nextAtHand, type RowSource, Rows } from './rows.ts';
@@ -53,7 +54,14 @@ export class RangeSender implements SinkSender {
     this.#health = new RangeHealth(clock, options);
     const { signal } = this.#aborted;
     const exclude = (plan: Plan, letters: readonly Rejected[]): Promise<void> => this.#exclude(plan, letters);
-    this.#rowSource = { reader: log.reader(cursor.position), cursor, sink, signal, exclude };
+    this.#rowSource = {
+      reader: log.reader(cursor.position),
+      cursor,
+      sink,
+      signal,
+      exclude,
+      skipped: new Set(),
+    };
     const work = this.#run().catch((error) => {
       if (!signal.aborted) options.fail(error);
     });
@@ -70,6 +78,16 @@ export class RangeSender implements SinkSender {
     const health = this.#health.read();
     const batch = health.state === 'ok' ? this.#batch : undefined;
     return { ...health, batchingRecords: batch?.records ?? 0, batchingBytes: batch?.bytes ?? 0 };
+  }
+
+  retryNow(): void {
+    this.#interrupt?.(false);
+  }
+
+  /** A range may lose rows under its name: if it has landed, they are in the store and dead letters too. */
+  omit(places: readonly Place[]): void {
+    for (const { position, index } of places) this.#rowSource.skipped.add(keyOf(position, index));
+    this.retryNow();
   }
 
   beginShutdown(): void {
@@ -241,7 +259,7 @@ export class RangeSender implements SinkSender {
   async #exclude(plan: Plan, letters: readonly Rejected[]): Promise<void> {
     await this.#options.writeDeadLetters(letters);
     for (const { record } of letters) plan.excluded.add(keyOf(record.position, record.index));
-    this.#health.deadLettered(letters.length);
+    this.#health.deadLettered(letters);
     await this.#makeSafe(plan);
   }
 

@@ -1,7 +1,7 @@
 import type { Cursor, Repayments } from '../../flow/contracts.ts';
-import type { Label } from '../../record/entry.ts';
 import type { EntryReader } from '../../record/entry-reader.ts';
 import type { RangeSink } from '../../sdk/range-sink.ts';
+import { addRepayment } from '../progress.ts';
 import { nameOf, type Part, type Round, roundOf } from './plan.ts';
 
 /** A range closes early at this many topics or groups, which bounds its plan. */
@@ -60,20 +60,13 @@ export class Tally {
     this.#rowBytes += runBytes + runRecordCount * (this.#sink.rowOverheadBytes + sharedBytes);
     this.bytes += runBytes;
     this.records += runRecordCount;
-    this.#owe(label, runBytes, runRecordCount);
+    addRepayment(this.repayments, label.producer, runBytes, runRecordCount);
 
     const group = this.#sink.groupOf?.(label, entry.receivedAtMs) ?? '';
     this.#addSpan(group, position, entry.endPosition);
     if (this.#earlierRounds.length > 0 && roundOf(this.#earlierRounds, label, position) >= 0) return;
     this.round.set(nameOf(label), position);
     this.#groupsOfRound.add(group);
-  }
-
-  #owe({ producer }: Label, bytes: number, records: number): void {
-    const owed = this.repayments.get(producer);
-    if (!owed) return void this.repayments.set(producer, { bytes, records });
-    owed.bytes += bytes;
-    owed.records += records;
   }
 
   #addSpan(group: string, start: number, end: number): void {

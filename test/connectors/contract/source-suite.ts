@@ -5,6 +5,7 @@ import type { SourceKind } from '../../../crds/source.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { until } from '../../support/wait.ts';
 import { freePort, type Scope, Weir } from '../../support/weir.ts';
+import { assertConnects } from './connect.ts';
 import { post, type SourceFixture } from './fixture.ts';
 import { assertNoSecretShown, hasSecret, newRecords, stepsOf, timesIn, untilAllIn } from './records.ts';
 
@@ -58,6 +59,8 @@ export async function checkSource(scope: Scope, kind: SourceKind, fixture: Sourc
     return until('the sink has been tried again', () => receiver.requests.length >= goal);
   };
   const unavailable = () => ({ status: 503, headers: { 'retry-after': '1' } });
+
+  await step('weir check --connect reaches it', () => assertConnects(scope, weir, 'in', true));
 
   await step('it counts what it takes', async () => {
     const { records, done } = offer();
@@ -129,6 +132,7 @@ export async function checkSource(scope: Scope, kind: SourceKind, fixture: Sourc
     const handOver = await (source.changeSecret ?? assert.fail('the fixture needs changeSecret'))();
     if (!traits.listensOn) await until('it reports the refusal', async () => (await status()).error);
     else await assert.rejects(source.send(newRecords(1)), 'the new secret passed before Weir had it');
+    if (!traits.listensOn) await assertConnects(scope, weir, 'in', false);
     const refused = await weir.status();
     handOver();
     await offer().done();

@@ -17,6 +17,8 @@ export interface StoreUnderTest {
   loseReplies(loses: () => boolean): void;
   /** Kills it and starts it again. */
   restart?(): Promise<unknown>;
+  /** The pipeline's `log.bucket`. With it, each kill also loses the disk. */
+  logBucket?: object;
 }
 
 const EVENTS = [
@@ -36,7 +38,10 @@ export async function checkExactlyOnce(scope: Scope, store: StoreUnderTest, roun
   const random = seeded(seed);
   let [edition, name] = [0, 'out'];
   const sink = () => ({ name, ...store.sink(edition) });
-  const pipeline = await startPipeline(scope, sink(), { env: store.env });
+  const pipeline = await startPipeline(scope, sink(), {
+    env: store.env,
+    spec: { log: { bucket: store.logBucket } },
+  });
   const { weir } = pipeline;
 
   let [replies, lostReplies, lossShare] = [0, 0, 0.2];
@@ -65,13 +70,17 @@ export async function checkExactlyOnce(scope: Scope, store: StoreUnderTest, roun
     while (isPosting) await Promise.all([postSome().catch(() => {}), sleep(25)]);
   })();
 
+  const kill = async () => {
+    await weir.kill();
+    if (store.logBucket) rmSync(weir.dataDirectory, { recursive: true });
+  };
   // The store has the batch, and Weir will never learn of it.
   const killOnReply = () =>
     new Promise((resolve) => {
-      onReply = () => resolve(weir.kill());
+      onReply = () => resolve(kill());
     });
   const happen = {
-    kill: () => weir.kill().then(() => weir.start()),
+    kill: () => kill().then(() => weir.start()),
     killOnReply: () => killOnReply().then(() => weir.start()),
     stop: () => weir.stop().then(() => weir.start()),
     restartStore: () => store.restart?.(),
@@ -116,6 +125,9 @@ export async function checkExactlyOnce(scope: Scope, store: StoreUnderTest, roun
   await assertHeld(acknowledged);
   assert.ok(acknowledged.length > 100 && lostReplies >= 3 * rounds);
 
+  const counts = { acknowledged: acknowledged.length, lostReplies };
+  if (store.logBucket) return counts;
+
   // A restored directory uses the same positions again, here for records of the very same size.
   const copy = `${weir.dataDirectory}.copy`;
   const firstNew = 10_000_000;
@@ -130,5 +142,5 @@ export async function checkExactlyOnce(scope: Scope, store: StoreUnderTest, roun
     rmSync(weir.dataDirectory, { recursive: true });
     if (first === firstNew) renameSync(copy, weir.dataDirectory);
   }
-  return { acknowledged: acknowledged.length, lostReplies };
+  return counts;
 }

@@ -77,6 +77,18 @@ export async function preparePipeline(scope: Scope, sink: object, options: Pipel
       assert.equal(letters.length, count);
       return letters.map(({ reason }) => reason);
     },
+    async skip(...filter: string[]) {
+      const where = ['--url', weir.adminUrl, '--data-dir', weir.dataDirectory];
+      const { code, stderr } = await runCommand(scope, [
+        'skip',
+        '--sink',
+        'out',
+        '--yes',
+        ...where,
+        ...filter,
+      ]);
+      assert.equal(code, 0, stderr);
+    },
     check: () => runCommand(scope, ['check', '--connect', weir.file], undefined, env),
   };
 }

@@ -153,6 +153,25 @@ describe('the postgres sink', { concurrency: 3 }, () => {
     assert.deepEqual(await serialsIn(table), countTo(3));
   });
 
+  test('stops at a row that a trigger fails on, until it is skipped by its id', async (t) => {
+    const table = newName();
+    const raise = "BEGIN IF NEW.value->>'serial' = '1' THEN RAISE 'no %', NEW.id; END IF; RETURN NEW; END";
+    await sql(
+      server,
+      `CREATE TABLE ${table} (id text, value jsonb);
+      CREATE FUNCTION ${table}() RETURNS trigger LANGUAGE plpgsql AS $$ ${raise} $$;
+      CREATE TRIGGER picky BEFORE INSERT ON ${table} FOR EACH ROW EXECUTE FUNCTION ${table}()`,
+    );
+    const pipeline = await startPipeline(t, postgresSink(server, { table }), { env });
+    await pipeline.post(serialRecords(0, 3));
+    await pipeline.holds(/no \S+ \(P0001\)/);
+    const id = /no (\S+)/.exec((await pipeline.status()).lastError?.message ?? '')?.[1] as string;
+    await pipeline.skip('--id', id);
+    await pipeline.delivered();
+    assert.deepEqual(await serialsIn(table), [0, 2]);
+    await pipeline.deadReasons(1);
+  });
+
   test('checks the certificate of a server that speaks TLS', async (t) => {
     const table = newName();
     const tls = writeTlsFiles(scratchDirectory(t), { ca: authority.ca });

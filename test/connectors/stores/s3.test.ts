@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { after, describe, test } from 'node:test';
 import { ListMultipartUploadsCommand } from '@aws-sdk/client-s3';
 import { duckdb } from '../../servers/duckdb.ts';
-import { makeBucket, startMinio } from '../../servers/minio.ts';
+import { KEYS, makeBucket, startMinio } from '../../servers/minio.ts';
 import { startFront } from '../../support/front.ts';
 import { checkExactlyOnce } from './exactly-once.ts';
 import { countTo, serialRecords, startPipeline } from './pipeline.ts';
@@ -88,6 +88,36 @@ describe('the s3 sink', { concurrency: 3 }, () => {
       new ListMultipartUploadsCommand({ Bucket: bucket.name }),
     );
     assert.deepEqual(Uploads, []);
+  });
+
+  test('lands the rest of a stored range once a topic is skipped', async (t) => {
+    const [bucket, front] = [await makeBucket(server), await startFront(t, server)];
+    front.refuse = ({ method }) => (method === 'PUT' ? 503 : undefined);
+    const pipeline = await startPipeline(t, s3Sink(bucket, { endpoint: front.url, batchWait: '1h' }));
+    for (const serial of countTo(4)) await pipeline.post(serialRecords(serial, 1), 'ab'[serial % 2]);
+    await pipeline.edit(s3Sink(bucket, { endpoint: front.url }));
+    await pipeline.holds(/503/);
+    await pipeline.skip('--topic', 'a');
+    front.refuse = () => undefined;
+    await pipeline.delivered();
+    assert.deepEqual(await linesIn(bucket), ['{"serial":1}', '{"serial":3}']);
+    await pipeline.deadReasons(2);
+  });
+
+  test("takes the environment's own keys with ambientCredentials", async (t) => {
+    const bucket = await makeBucket(server);
+    const sink = s3Sink(bucket, {
+      accessKeyId: undefined,
+      secretAccessKey: undefined,
+      ambientCredentials: true,
+    });
+    const keys = { AWS_ACCESS_KEY_ID: KEYS.accessKeyId, AWS_SECRET_ACCESS_KEY: KEYS.secretAccessKey };
+    const pipeline = await startPipeline(t, sink, {
+      env: { ...keys, AWS_PROFILE: '', AWS_EC2_METADATA_DISABLED: 'true' },
+    });
+    await pipeline.post(serialRecords(0, 1));
+    await pipeline.delivered();
+    assert.deepEqual(await linesIn(bucket), ['{"serial":0}']);
   });
 
   test('holds records while the key is wrong or the bucket is missing', async (t) => {
