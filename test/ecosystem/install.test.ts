@@ -56,6 +56,8 @@ async function deliversAndStops(scope: Scope, weir: string) {
   assert.equal((await fetch(adminUrl + script)).status, 200);
   program.child.kill('SIGTERM');
   assert.equal(await program.exited, 0);
+  await run(cwd, weir, 'init', 'logs');
+  assert.equal(await run(cwd, weir, 'check', 'pipeline.yaml'), 'pipeline.yaml: ok\n');
 }
 
 test('npm start alone runs the example in a fresh clone', async (t) => {

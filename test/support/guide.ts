@@ -113,7 +113,8 @@ export async function runGuide(scope: Scope, page: string, headings: string[], o
         `$ ${command}exited with ${code}, and printed:\n${printed}\nThe guide shows:\n${shown}`,
       );
     };
-    if (ONLY_LOOKS.test(command)) await until(`${command} prints what is shown`, attempt, 10000, 1000);
+    if (ONLY_LOOKS.test(command))
+      await until(`${command} prints what is shown`, attempt, options.timeoutMs, 1000);
     else await attempt();
     if (command.startsWith('weir init')) await editPipeline(swapIn);
   }
