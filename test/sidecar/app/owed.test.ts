@@ -138,3 +138,14 @@ test('a restored directory gives its old records their ids, and new records new 
     ['gap', 'old', 'two'],
   );
 });
+
+test('a sink that turns into an otlp sink makes dead letters of the other records that it was owed', async (t) => {
+  const [stopped, collector] = [await stoppedReceiver(t), await startReceiver(t)];
+  const { weir, post, edit } = await startPipeline(t, {
+    sinks: [{ name: 'out', http: { url: stopped.url } }],
+  });
+  await post('orders', 'one');
+  await edit({ sinks: [{ name: 'out', otlp: { endpoint: collector.url } }] });
+  await until('it is a dead letter', async () => (await weir.status()).deadLetters.records === 1, 20_000);
+  assert.deepEqual(collector.requests, []);
+});
