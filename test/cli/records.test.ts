@@ -102,7 +102,7 @@ test('a fault names its line, after every record before it and none on it', asyn
     ['a', '[\n1\n2]', ['json', '1'], /^! line 3: invalid JSON: expected "," or "]"/],
     ['a', '[\n1,\n12', ['json', '1'], /^! line 3: invalid JSON: it is cut short/],
     ['a', '[\n{},\n{}', ['json', '{}', '{}'], /^! line 3: invalid JSON: it is cut short/],
-    ['a', '[\n1]\n[2]', ['json', '1'], /^! line 3: .*more follows the array/],
+    ['a', '[\n1]\n[2],', ['json', '1', '2'], /^! line 3: invalid JSON: expected a value/],
     ['a.json', "{'a':1}", ['json'], /^! line 1: invalid JSON: expected a name in double quotes/],
   ];
   for (const [name, file, before, fault] of faults) {
