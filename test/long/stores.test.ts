@@ -91,6 +91,9 @@ for (const [name, start] of Object.entries(BACKLOGS)) {
     for (let sent = 0; sent < REQUESTS; sent++)
       await until('it is taken', () => pipeline.post(records).then(() => true));
     assert.ok((await pipeline.status()).lagBytes >= 1024 * MIB);
+    t.diagnostic(
+      `peak resident memory before the drain: ${Math.round(pipeline.weir.peakResidentBytes() / MIB)} MiB`,
+    );
     await pipeline.edit(sink);
     await pipeline.delivered(DRAIN_MS_MAX);
     const peakMiB = Math.round(pipeline.weir.peakResidentBytes() / MIB);

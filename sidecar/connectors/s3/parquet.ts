@@ -1,7 +1,7 @@
 import { zstdCompressSync } from 'node:zlib';
 import { ByteWriter, ParquetWriter } from 'hyparquet-writer';
 import { ByteBuffer } from '../../base/byte-buffer.ts';
-import { noteGarbage } from '../../base/gc.ts';
+import { collectGarbage } from '../../base/gc.ts';
 import { type Cell, type DefaultColumn, defaultCells } from '../../codec/text/row.ts';
 import type { LogRecord } from '../../record/entry.ts';
 import type { Range } from '../../sdk/range-sink.ts';
@@ -10,8 +10,12 @@ import type { Upload } from './upload.ts';
 /** A row group is built in memory, and written without a pause, so it is small. */
 const GROUP_BYTES_MAX = 2 * 1024 * 1024;
 const GROUP_ROWS_MAX = 8000;
-/** The library copies a group's bytes about this many times. */
-const COPIES = 4;
+/** The library grows a buffer for each page by doubling, so small pages leave less garbage. */
+const PAGE_BYTES = 120 * 1024;
+/** What the library builds for a group outlives minor collections, and V8 is in no hurry with the rest. */
+const GROUPS_PER_COLLECTION = 6;
+
+let writtenGroups = 0;
 
 const TEXT = { type: 'BYTE_ARRAY', converted_type: 'UTF8', repetition_type: 'REQUIRED' } as const;
 /** JSON is stored as text: the library's JSON type would encode it a second time. */
@@ -91,8 +95,7 @@ class RowGroup {
       { name: 'headers', data: this.#headers.splice(0), statistics: false },
       { name: 'value', data: this.#values.take(), ...unique },
     ];
-    void writer.write({ columnData, rowGroupSize });
-    noteGarbage(COPIES * this.bytes);
+    void writer.write({ columnData, rowGroupSize, pageSize: PAGE_BYTES });
     this.bytes = 0;
   }
 
@@ -121,6 +124,7 @@ export async function writeParquet(
       async () => {
         if (group.bytes < GROUP_BYTES_MAX && group.rows < GROUP_ROWS_MAX) return;
         group.writeTo(writer);
+        collectGarbage(++writtenGroups % GROUPS_PER_COLLECTION === 0 ? 'major' : 'minor');
         await uploadOutput();
       },
     );
