@@ -50,25 +50,23 @@ function* recordsOf(old: SetAsideLog): Generator<EntryReader, undefined> {
   }
 }
 
-/** What an earlier start has carried is the first so many records, in the same order. Returns the next. */
-async function skipCarried(
-  records: Generator<EntryReader, undefined>,
-  old: SetAsideLog,
-  log: TermLog,
-): Promise<EntryReader | undefined> {
-  let next = records.next().value;
+/** How many records earlier starts have carried. They went in order, so the last one that is found tells. */
+async function countCarried(old: SetAsideLog, log: TermLog): Promise<number> {
+  const lastIds = new Set<string>();
   const reader = log.reader(old.sealedEnd);
-  while (next) {
-    const entry = await whenFetched(() => reader.next());
-    if (!entry) break;
-    while (entry.nextRun()) {
-      while (next && entry.nextRecord()) {
-        const { carriedId } = entry.attributes();
-        if (carriedId && carriedId === old.runs.recordId(next.record())) next = records.next().value;
-      }
-    }
+  const next = (): EntryReader | undefined => reader.next();
+  for (let entry = await whenFetched(next); entry; entry = await whenFetched(next)) {
+    let lastId: string | undefined;
+    while (entry.nextRun()) while (entry.nextRecord()) lastId = entry.attributes().carriedId;
+    if (lastId) lastIds.add(lastId);
   }
-  return next;
+  if (lastIds.size === 0) return 0;
+  let [carried, count] = [0, 0];
+  for (const entry of recordsOf(old)) {
+    count++;
+    if (lastIds.has(old.runs.recordId(entry.record()))) carried = count;
+  }
+  return carried;
 }
 
 async function carry(
@@ -83,8 +81,9 @@ async function carry(
   });
   const bytesMax = Math.min(BATCH_BYTES_MAX, log.sizeBytes / 32);
   const records = recordsOf(old);
+  for (let carried = await countCarried(old, log); carried > 0; carried--) records.next();
   let count = 0;
-  for (let entry = await skipCarried(records, old, log); entry; ) {
+  for (let entry = records.next().value; entry; ) {
     const batch = queue.open('carried', 0) as WriteBatch;
     for (let run = ''; entry && batch.length < bytesMax; entry = records.next().value) {
       const record = entry.record();

@@ -159,12 +159,17 @@ export class Replication {
 
   /** For a replica whose intake is closed: whether it may leave. Asking is what begins the last copy. */
   isReplicated(): boolean {
-    const { log, ingress } = this.#engine;
+    const { log, ledger, ingress } = this.#engine;
     if (!this.#drain) {
       if (ingress.unsettled > 0 || log.durablePosition < log.tailPosition) return false;
       const drain = { done: false };
       this.#drain = drain;
-      void this.own.replicate().then(() => (drain.done = true));
+      // Cursors that cannot be saved only cost duplicates.
+      void ledger
+        .save()
+        .catch(() => {})
+        .then(() => this.own.replicate())
+        .then(() => (drain.done = true));
     }
     return this.#drain.done;
   }

@@ -4,6 +4,8 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { Registry } from 'prom-client';
+import { registerBucketMetrics } from '../../sidecar/app/bucket-metrics.ts';
 import { parse, parseAllDocuments } from 'yaml';
 import { operatorMetrics } from '../../operator/metrics.ts';
 import { freePort, scratchDirectory, startWeir } from '../support/weir.ts';
@@ -154,7 +156,22 @@ test('promtool passes the metrics, and every one that an alert or the dashboard 
   const sources = [{ name: 'web', http: { port: await freePort() } }];
   const weir = await startWeir(t, { sources, sinks: [{ name: 'out', stdout: {} }], detailedMetrics: true });
   const operator = operatorMetrics({ isLeader: () => true, queueDepth: () => 0, pipelines: () => [] });
-  const exposed = [await weir.metrics(), await operator.registry.metrics()];
+  const ofBucket = new Registry();
+  const counts = {
+    replicatedPosition: 0,
+    lagBytes: 0,
+    lagSeconds: 0,
+    storedBytes: 0,
+    sizeBytes: 0,
+    failedRequests: 0,
+  };
+  registerBucketMetrics(ofBucket, () => ({
+    ...counts,
+    url: '',
+    requests: { put: 0, get: 0, list: 0, delete: 0 },
+    logs: [],
+  }));
+  const exposed = [await weir.metrics(), await operator.registry.metrics(), await ofBucket.metrics()];
   for (const text of exposed) run('promtool', ['check', 'metrics'], text);
   const named =
     JSON.stringify([alerts.map(({ expr }) => expr), dashboard]).match(/weir_\w+/g) ?? assert.fail();

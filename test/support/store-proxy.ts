@@ -3,6 +3,8 @@ import { once } from 'node:events';
 import { Agent, createServer, type IncomingMessage, request as send, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { PutObjectCommand, S3Client } from '@aws-sdk/client-s3';
+import { KEYS } from '../servers/minio.ts';
 import { seeded } from './random.ts';
 import { defer, type Scope } from './weir.ts';
 
@@ -19,6 +21,15 @@ export type Fate = 'pass' | 'lose' | 'reset' | { status: number; code: string };
 export const SLOW_DOWN = { status: 503, code: 'SlowDown' };
 const CONFLICT = { status: 409, code: 'ConditionalRequestConflict' };
 
+const clientOf = (endpoint: string) =>
+  new S3Client({
+    endpoint,
+    forcePathStyle: true,
+    region: 'us-east-1',
+    credentials: { ...KEYS },
+    defaultsMode: 'standard',
+  });
+
 export async function startStoreProxy(
   scope: Scope,
   endpoint: string,
@@ -34,10 +45,10 @@ export async function startStoreProxy(
     down: false,
     requests: [] as StoreRequest[],
     faults: { conflict: 0, slowDown: 0, lost: 0 },
-    /** Decides ahead of chance. It may hold a request back, or change its headers. */
+    /** Decides ahead of chance. It may hold a request back. */
     decide: (_request: StoreRequest): Fate | undefined | Promise<Fate | undefined> => undefined,
-    /** Changes the store's answer. */
-    statusOf: (_request: StoreRequest, status: number) => status,
+    /** For a store that ignores a condition: a write with this header is made without it. */
+    ignoredHeader: '',
     get writes() {
       return proxy.requests.filter(({ method }) => method === 'PUT' || method === 'DELETE');
     },
@@ -62,11 +73,19 @@ export async function startStoreProxy(
       const text = `<Error><Code>${fate.code}</Code><Message>made by the proxy</Message></Error>`;
       return void response.writeHead(fate.status, { 'content-type': 'application/xml' }).end(text);
     }
+    if (method === 'PUT' && headers[proxy.ignoredHeader]) {
+      // The header is signed, so the request has to be made anew.
+      const [, Bucket] = url.split('/');
+      const { ETag } = await clientOf(endpoint).send(
+        new PutObjectCommand({ Bucket, Key: request.key, Body: body }),
+      );
+      return void response.writeHead(200, { etag: ETag }).end();
+    }
     const [answer] = await once(send(endpoint + url, { method, headers, agent }).end(body), 'response');
     const bytes = Buffer.concat(await answer.toArray());
     if (proxy.delayMs > 0) await sleep(proxy.delayMs / 2);
     if (fate === 'lose') throw new Error('lost');
-    response.writeHead(proxy.statusOf(request, answer.statusCode), answer.headers).end(bytes);
+    response.writeHead(answer.statusCode, answer.headers).end(bytes);
   };
   const server = createServer(
     (incoming, response) => void serve(incoming, response).catch(() => incoming.socket.destroy()),

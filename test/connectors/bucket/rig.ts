@@ -11,6 +11,8 @@ import { freePort, Weir } from '../../support/weir.ts';
 
 export const FAULTY = { delayMs: 50, faultChance: 0.03 };
 
+export const ENVIRONMENT = { ...KEY_ENVIRONMENT, WEIR_ADMIN_TOKEN: 'the-admin-token-of-the-tests' };
+
 export interface RigOptions {
   proxy?: { delayMs?: number; faultChance?: number };
   log?: object;
@@ -38,7 +40,7 @@ export async function startRig(test: TestContext, server: Server, shared: RigOpt
     });
     const [port, durablePort] = [await freePort(), await freePort()];
     const args = ['--replica', `${ordinal}`, ...(options.args ?? [])];
-    const weir = new Weir(test, await freePort(), { args, env: KEY_ENVIRONMENT });
+    const weir = new Weir(test, await freePort(), { args, env: ENVIRONMENT });
     const connection = { url: `s3://${bucket.name}/orders`, endpoint: proxy.endpoint, ...KEY_FIELDS };
     const spec = {
       sources: [
@@ -97,7 +99,8 @@ export async function startRig(test: TestContext, server: Server, shared: RigOpt
         (await weir.status()).bucket?.logs.find(({ replica }) => replica === other),
       /** Resolves once the state as it is now is in the bucket, and the intake is closed. */
       async drain() {
-        await fetch(`${weir.adminUrl}/drain`, { method: 'POST' });
+        const headers = { authorization: `Bearer ${ENVIRONMENT.WEIR_ADMIN_TOKEN}` };
+        assert.ok((await fetch(`${weir.adminUrl}/drain`, { method: 'POST', headers })).ok);
         await until('it is drained', async () => (await weir.status()).phase === 'drained');
       },
     });

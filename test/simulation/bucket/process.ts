@@ -14,7 +14,7 @@ import { type Engine, type EngineOptions, openEngine } from '../../../sidecar/in
 import { openLog } from '../../../sidecar/log/open.ts';
 import { PendingReadError } from '../../../sidecar/log/pending-read.ts';
 import { plainTerms } from '../../../sidecar/log/terms-file.ts';
-import { Label } from '../../../sidecar/record/entry.ts';
+import { Label, type LogRecord } from '../../../sidecar/record/entry.ts';
 import type { Random } from '../../support/random.ts';
 import type { SimulatedClock } from '../clock.ts';
 import type { SimulatedDisk } from '../disk.ts';
@@ -36,8 +36,7 @@ export interface World {
   sinkIsUp: boolean;
   nextRecord(): Buffer;
   acknowledge(record: Buffer, level: 'replicated' | 'durable', disk: SimulatedDisk): void;
-  /** `position` is given only if the bucket has the record there. */
-  deliver(record: Buffer, id: string, position: number | undefined): void;
+  deliver(record: LogRecord, log: Engine['log']): void;
   violate(error: unknown): void;
 }
 
@@ -211,13 +210,7 @@ export class Process {
       log.maintain();
       ingress.review();
       for (let entry = this.#world.sinkIsUp && reader.next(); entry; entry = reader.next()) {
-        const position = entry.endPosition <= log.replicatedPosition ? entry.position : undefined;
-        while (entry.nextRun()) {
-          while (entry.nextRecord()) {
-            const record = entry.record();
-            this.#world.deliver(record.value as Buffer, log.runs.recordId(record), position);
-          }
-        }
+        while (entry.nextRun()) while (entry.nextRecord()) this.#world.deliver(entry.record(), log);
       }
       assert.equal(log.damage.bytes, 0, 'a part of the log is missing from the bucket');
     } catch (error) {

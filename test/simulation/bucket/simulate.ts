@@ -31,18 +31,21 @@ export async function simulateBucket(seed: number) {
     sinkIsUp: false,
     nextRecord: () => bytesOf(recordCount++),
     acknowledge: (record, level, disk) => owed.set(numberOf(record), level === 'durable' ? disk : undefined),
-    deliver(record, id, position) {
-      const number = numberOf(record);
-      const before = delivered.get(number) ?? { id, position };
-      assert.ok(record.equals(bytesOf(number)), `record ${number} has changed`);
-      assert.equal(id, before.id, `record ${number} has two ids`);
+    deliver(record, log) {
+      const value = record.value as Buffer;
+      const number = numberOf(value);
+      const id = log.runs.recordId(record);
+      const before = delivered.get(number);
+      assert.ok(value.equals(bytesOf(number)), `record ${number} has changed`);
+      assert.equal(id, before?.id ?? id, `record ${number} has two ids`);
       assert.equal(recordsById.get(id) ?? number, number, `two records have the id ${id}`);
-      assert.equal(
-        position ?? before.position,
-        before.position ?? position,
-        `record ${number} is in the log twice`,
-      );
-      delivered.set(number, { id, position: position ?? before.position });
+      const wasReplicated = owed.has(number) && !owed.get(number);
+      assert.ok(!(record.id && wasReplicated), `record ${number} was acknowledged, and only a disk had it`);
+      // Until the bucket has it, its place is only one process's idea.
+      const position = record.position < log.replicatedPosition ? record.position : before?.position;
+      if (before?.position !== undefined && before.position >= log.startPosition)
+        assert.equal(position, before.position, `record ${number} is in the log twice`);
+      delivered.set(number, { id, position });
       recordsById.set(id, number);
     },
     violate: (error) => (violation ??= error),
@@ -79,6 +82,7 @@ export async function simulateBucket(seed: number) {
 
   store.faultChance = random.pick([0, 0.02, 0.1]);
   store.slowChance = random.pick([0.02, 0.1, 0.2]);
+  store.readDelayMsMax = random.pick([0, 0, 400]);
   const sinkUpChance = random.pick([0, 0, 0.5, 1]);
   const calmChance = random.pick([0.6, 0.9, 0.97]);
   start(0);
@@ -109,7 +113,7 @@ export async function simulateBucket(seed: number) {
     ])();
   }
 
-  store.faultChance = store.slowChance = store.downUntilMs = 0;
+  store.faultChance = store.slowChance = store.readDelayMsMax = store.downUntilMs = 0;
   for (const process of processes) process?.kill();
   // Late requests are still on their way.
   await runFor(30_000);

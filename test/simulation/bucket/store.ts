@@ -19,6 +19,8 @@ export class SimulatedStore {
   faultChance = 0;
   /** The chance that one leg of a request takes very long. */
   slowChance = 0;
+  /** The answers to reads take up to this much longer, so that they tell of the past. */
+  readDelayMsMax = 0;
   downUntilMs = 0;
   writes = 0;
   readonly #random: Random;
@@ -45,10 +47,14 @@ export class SimulatedStore {
         });
       },
       get: (key, knownEtag) =>
-        this.#request(link, () => {
-          const object = objects.get(key);
-          return object && object.etag === knownEtag ? 'unchanged' : object;
-        }),
+        this.#request(
+          link,
+          () => {
+            const object = objects.get(key);
+            return object && object.etag === knownEtag ? 'unchanged' : object;
+          },
+          this.#random.below(this.readDelayMsMax),
+        ),
       list: (prefix, afterKey, count) =>
         this.#request(link, () =>
           [...objects.keys()]
@@ -74,7 +80,7 @@ export class SimulatedStore {
     return stallMs + (isSlow ? random.below(random.pick([300, 1000, 1000, 20_000])) : 1 + random.below(20));
   }
 
-  #request<Result>(link: Link, act: () => Result) {
+  #request<Result>(link: Link, act: () => Result, answerDelayMs = 0) {
     const random = this.#random;
     const clock = this.#clock;
     return new Promise<Result>((resolve, reject) => {
@@ -82,7 +88,7 @@ export class SimulatedStore {
       const timeOut = () =>
         link.after(sentAtMs + TIMEOUT_MS - clock.now(), () => reject(new StoreError('no answer')));
       const answer = (settle: () => void) => {
-        const legMs = this.#legMs(link);
+        const legMs = this.#legMs(link) + answerDelayMs;
         if (clock.now() + legMs < sentAtMs + TIMEOUT_MS) link.after(legMs, settle);
         else timeOut();
       };

@@ -1,0 +1,15 @@
+import { after, it } from 'node:test';
+import { checkBacklog } from '../connectors/bucket/backlog.ts';
+import { checkOutage } from '../connectors/bucket/faults.ts';
+import { startMinio } from '../servers/minio.ts';
+import { startSeaweedFs } from '../servers/seaweedfs.ts';
+
+const minio = await startMinio({ after });
+
+it('takes and delivers 2.5 GiB through a log of 256Mi, in 256Mi of memory', (test) =>
+  checkBacklog(test, minio, 256));
+
+it('loses nothing while MinIO is down for a minute', (test) => checkOutage(test, minio, 60_000));
+
+it('loses nothing while SeaweedFS is down for a minute', async (test) =>
+  checkOutage(test, await startSeaweedFs(test), 60_000));
