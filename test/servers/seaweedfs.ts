@@ -37,7 +37,7 @@ export const startSeaweedFs = (scope: Scope) =>
         's3.localSocket': join(directory, 's3.socket'),
         's3.port.iceberg': 0,
       };
-      const flags = Object.entries(settings).map(([name, value]) => `-${name}=${value}`);
+      const flags = Object.entries(settings).map(([name, value]) => `-${name}=${String(value)}`);
       return { file: join(await install(), 'bin/weed'), args: ['server', ...flags] };
     },
     async ready(server) {

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { readdirSync, statSync } from 'node:fs';
-import { createServer } from 'node:http';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { join } from 'node:path';
 import type { TestContext } from 'node:test';
 import type { Server } from '../../servers/support/server.ts';
@@ -59,7 +59,7 @@ export async function checkBacklog(test: TestContext, server: Server, logMebibyt
   const seen = new Uint8Array(total);
   let arrived = 0;
   let limit = total / 2;
-  const sink = createServer(async (request, response) => {
+  const take = async (request: IncomingMessage, response: ServerResponse) => {
     const body = Buffer.concat(await request.toArray().catch(() => []));
     if (arrived >= limit) return void response.writeHead(429).end();
     for (let at = 0; at < body.length; at += RECORD_BYTES) {
@@ -68,7 +68,8 @@ export async function checkBacklog(test: TestContext, server: Server, logMebibyt
       seen[number] = 1;
     }
     response.end();
-  });
+  };
+  const sink = createServer((request, response) => void take(request, response));
   await once(sink.listen(port, '127.0.0.1'), 'listening');
   defer(test, () => sink.close().closeAllConnections());
   await until('half has arrived', () => arrived >= limit, 600_000);

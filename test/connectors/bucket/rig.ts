@@ -7,7 +7,7 @@ import type { Server } from '../../servers/support/server.ts';
 import { startReceiver } from '../../support/receiver.ts';
 import { startStoreProxy } from '../../support/store-proxy.ts';
 import { until } from '../../support/wait.ts';
-import { freePort, Weir } from '../../support/weir.ts';
+import { defer, freePort, Weir } from '../../support/weir.ts';
 
 export const FAULTY = { delayMs: 50, faultChance: 0.03 };
 
@@ -30,6 +30,10 @@ export async function startRig(test: TestContext, server: Server, shared: RigOpt
   const acknowledged: string[] = [];
   const replicas: Weir[] = [];
   let serial = 0;
+  defer(test, () => {
+    const { passed } = test as { passed?: boolean };
+    if (passed === false) for (const { stderr } of replicas) test.diagnostic(stderr.slice(-4000));
+  });
 
   /** Not started yet. */
   async function replica(ordinal: number, own: RigOptions = {}) {
@@ -86,6 +90,7 @@ export async function startRig(test: TestContext, server: Server, shared: RigOpt
       /** Callers that keep sending until the result is called. */
       load(callers = 4) {
         let running = true;
+        defer(test, () => (running = false));
         const calls = Array.from({ length: callers }, async () => {
           while (running) if (!(await trySend())) await new Promise((resolve) => setTimeout(resolve, 50));
         });
