@@ -1,6 +1,6 @@
 // From the released chart and image to this checkout's.
 import assert from 'node:assert/strict';
-import { readdirSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { defer, scratchDirectory } from '../support/weir.ts';
@@ -11,6 +11,7 @@ import {
   installChart,
   kubectl,
   newNamespace,
+  run,
   setting,
 } from './support/cluster.ts';
 import { Pipeline, startPipeline } from './support/pipeline.ts';
@@ -49,10 +50,8 @@ async function acceptedExamples(directory: string, namespace: string) {
 test('an upgrade under load keeps a backlog, dead letters and streams, and the examples still apply', async (t) => {
   const released = checkOutReleased(scratchDirectory(t));
   defer(t, () => install());
-  await installChart(
-    join(released, 'charts/weir'),
-    setting('WEIR_TEST_RELEASED_IMAGE', 'an image of the released version'),
-  );
+  const releasedImage = setting('WEIR_TEST_RELEASED_IMAGE', 'an image of the released version');
+  await installChart(join(released, 'charts/weir'), releasedImage);
 
   const [healthy, lagging] = [await startSink(t), await startSink(t)];
   const pipeline = await startPipeline(t, 'orders', {
@@ -65,15 +64,11 @@ test('an upgrade under load keeps a backlog, dead letters and streams, and the e
   const accepted = await acceptedExamples(examples, namespace);
   t.diagnostic(`the released examples for a cluster: ${accepted.join(', ')}`);
   assert.ok(accepted.length >= 8);
-  await kubectl(
-    'apply',
-    '--namespace',
-    namespace,
-    '-f',
-    join(examples, 'hello.yaml'),
-    '-f',
-    join(examples, 'application-sidecar.yaml'),
-  );
+  for (const name of ['hello', 'application-sidecar']) {
+    // The cluster may have no registry to pull the application's image from, and Weir's has Node too.
+    const text = readFileSync(join(examples, `${name}.yaml`), 'utf8').replace('node:24-slim', releasedImage);
+    await run('kubectl', ['apply', '--namespace', namespace, '-f', '-'], text);
+  }
   const [hello, shop] = [new Pipeline(namespace, 'hello'), new Pipeline(namespace, 'shop')];
   await Promise.all([hello.ready(), shop.ready()]);
 
