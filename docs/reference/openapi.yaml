@@ -2,16 +2,17 @@ openapi: 3.1.0
 info:
   title: Weir
   version: v1
-  description: The routes of an `http` source and of the admin port. Each source path also answers OPTIONS, for CORS.
+  description: The routes of an `http` source, of a `webhook` source and of the admin port. An `http` source serves those that its `routes` name, and answers OPTIONS on each, for CORS.
 servers:
   - url: http://127.0.0.1:4437
     description: An http source
-security: [{}, sourceToken: []]
+security: [{}, sourceToken: [], basicToken: []]
 tags:
   - { name: ingest, description: Write events to a topic. }
   - { name: tail, description: Watch a topic. }
   - { name: streams, description: The Durable Streams protocol. }
   - { name: otlp, description: OTLP/HTTP. }
+  - { name: webhooks, description: A webhook source's port. }
   - { name: admin, description: The admin port. }
 
 paths:
@@ -33,6 +34,14 @@ paths:
             schema: { type: string, description: One JSON value a line. }
           text/plain:
             schema: { type: string, description: One record a line. }
+          text/csv:
+            schema: { type: string, description: 'One record a row, with `decode: [csv]`. So is text/tab-separated-values.' }
+          application/cloudevents+json:
+            schema: { description: 'One event, with `decode: [cloudevents]`, which also takes the binary mode.' }
+          application/cloudevents-batch+json:
+            schema: { type: array, description: 'One record an event, with `decode: [cloudevents]`.' }
+          application/json-seq:
+            schema: { type: string, description: 'One record a value, with `decode: [json-seq]`.' }
           '*/*':
             schema: { description: One opaque record. }
       responses:
@@ -216,6 +225,40 @@ paths:
       summary: Store an export in the topic otlp.metrics
       requestBody: { $ref: '#/components/requestBodies/Export' }
       responses: *exportResponses
+
+  /{endpoint}:
+    servers: [{ url: 'http://127.0.0.1:4438', description: A webhook source }]
+    parameters:
+      - { name: endpoint, in: path, required: true, description: "The endpoint's name.", schema: { type: string } }
+    post:
+      operationId: receiveWebhook
+      tags: [webhooks]
+      summary: Check a provider's signature, and store the body as one record
+      description: The endpoint's provider decides which headers carry the signature.
+      security: []
+      requestBody: { content: { '*/*': {} } }
+      responses:
+        '200':
+          description: Stored, or dropped as a repeat. Slack and Twilio get the reply that they expect in place of this one.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [accepted]
+                properties: { accepted: { enum: [0, 1] }, repeat: { const: true } }
+        '401': { description: 'The signature is missing, wrong or stale.', content: { application/problem+json: {} } }
+        '404': { description: There is no such endpoint., content: { application/problem+json: {} } }
+        '413': { $ref: '#/components/responses/TooLarge' }
+        '429': { $ref: '#/components/responses/TryAgain' }
+        '503': { $ref: '#/components/responses/TryAgain' }
+    get:
+      operationId: probeWebhook
+      tags: [webhooks]
+      summary: Answer a probe, or Meta's check of a new URL
+      security: []
+      responses:
+        '200': { description: The endpoint exists. }
+        '404': { description: There is no such endpoint., content: { application/problem+json: {} } }
 
   /:
     servers: &admin
@@ -649,6 +692,7 @@ paths:
 components:
   securitySchemes:
     sourceToken: { type: http, scheme: bearer, description: "One of the source's `tokens`, if it has any." }
+    basicToken: { type: http, scheme: basic, description: 'The same, as the password, with any user name.' }
     queryToken: { type: apiKey, in: query, name: access_token, description: 'The same, for EventSource. Reads only.' }
     adminToken: { type: http, scheme: bearer }
 
@@ -810,7 +854,17 @@ components:
           items:
             type: object
             required: [name, kind, lagRecords]
-            properties: { name: { type: string }, kind: { type: string }, lagRecords: { type: integer } }
+            properties:
+              name: { type: string }
+              kind: { type: string }
+              state: { enum: [ok, throttled, down, suspect] }
+              lagRecords: { type: integer, description: 'What it is owed, with its retry queue.' }
+              waitingRecords: { type: integer, description: What is in its retry queue. }
+              oldestOwedSeconds: { type: number }
+        bucket:
+          type: object
+          description: Only with `log.bucket`.
+          properties: { lagBytes: { type: number }, lagSeconds: { type: number }, error: { type: string } }
         deadLetters: { $ref: '#/components/schemas/Amount' }
         debtors:
           type: array

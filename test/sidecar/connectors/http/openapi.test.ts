@@ -25,7 +25,8 @@ const methodsOf = (path: string) =>
     .map((key) => key.toUpperCase());
 const operationsOf = (paths: string[]) =>
   paths.flatMap((path) => methodsOf(path).map((method) => `${method} ${path}`)).sort();
-const adminPaths = Object.keys(api.paths).filter((path) => api.paths[path].servers);
+const WEBHOOK_PATH = '/{endpoint}';
+const adminPaths = Object.keys(api.paths).filter((path) => api.paths[path].servers && path !== WEBHOOK_PATH);
 const sourcePaths = Object.keys(api.paths).filter((path) => !api.paths[path].servers);
 const lookUp = (reference: string) =>
   reference
@@ -59,20 +60,26 @@ test('it names every route, and every reference in it leads somewhere', () => {
 });
 
 test('a sidecar answers every operation as it says', async (t) => {
-  const port = await freePort();
+  const [port, webhookPort] = [await freePort(), await freePort()];
+  const endpoints = [{ name: 'a', provider: 'token', secrets: [{ env: 'WEIR_ADMIN_TOKEN' }] }];
   const tokens = [
     { name: 'all', scopes: ['read', 'write'], env: 'WEIR_ADMIN_TOKEN' },
     { name: 'reader', scopes: ['read'], env: 'READER' },
   ];
   const spec = {
-    sources: [{ name: 'web', http: { port, longPollTimeout: '50ms' }, tokens }],
+    sources: [
+      { name: 'web', http: { port, longPollTimeout: '50ms' }, tokens },
+      { name: 'hooks', webhook: { port: webhookPort, endpoints } },
+    ],
     steps: [{ deadLetter: 'true', topics: ['bad'] }],
     sinks: [{ name: 'out', topics: ['none'], stdout: {} }],
     limits: { recordBytes: '1Ki' },
   };
   const weir = await startWeir(t, spec, { env: { WEIR_ADMIN_TOKEN: 'all', READER: 'reader' } });
   const urlOf = (path: string, name: string) =>
-    (api.paths[path].servers ? weir.adminUrl : `http://127.0.0.1:${port}`) + path.replace(/\{.*/, name);
+    (adminPaths.includes(path)
+      ? weir.adminUrl
+      : `http://127.0.0.1:${path === WEBHOOK_PATH ? webhookPort : port}`) + path.replace(/\{.*/, name);
   const called = new Set<string>();
 
   async function call(
@@ -160,6 +167,10 @@ test('a sidecar answers every operation as it says', async (t) => {
     await call(400, `POST /v1/${signal}`, { body: '{' });
     await call(415, `POST /v1/${signal}`, { body: '{}', headers: { 'content-type': 'text/plain' } });
   }
+
+  for (const operation of operationsOf([WEBHOOK_PATH])) await call(200, operation);
+  await call(401, `POST ${WEBHOOK_PATH}`, { headers: { authorization: 'Bearer unknown' } });
+  await call(404, `POST ${WEBHOOK_PATH}`, { name: 'b' });
 
   await until('the dead letters are held', async () => (await weir.status()).deadLetters.records === 2);
   await call(200, 'GET /dead');
