@@ -47,6 +47,13 @@ export function run(file: string, options: RunOptions): Promise<never> {
     const proxyWarning = ignoredProxyWarning();
     if (proxyWarning) logger.warn(proxyWarning);
     const { startSidecar } = await import('../../sidecar/app/sidecar.ts');
+    // A pipe can be read only once.
+    const canReadAgain = file !== '-' && statSync(file, { throwIfNoEntry: false })?.isFIFO() !== true;
+    let stopping = false;
+    const restartOrThrow = (error: unknown): never => {
+      if (canReadAgain && !stopping) restartIfAdopted(error, logger);
+      throw error;
+    };
     const sidecar = await startSidecar(pipeline, {
       dataDirectory: resolve(options.dataDir),
       configDirectory: dirname(resolve(file)),
@@ -57,7 +64,7 @@ export function run(file: string, options: RunOptions): Promise<never> {
       memoryLimitBytes: options.memoryLimit,
       logger,
       version,
-    });
+    }).catch(restartOrThrow);
 
     const { SinkOpenError } = await import('../../sidecar/sdk/sink.ts');
     let lastProblem: string | undefined;
@@ -75,19 +82,13 @@ export function run(file: string, options: RunOptions): Promise<never> {
         return error instanceof SinkOpenError ? 'retry' : 'done';
       }
     };
-    // A pipe can be read only once.
-    const canReadAgain = file !== '-' && statSync(file, { throwIfNoEntry: false })?.isFIFO() !== true;
     if (canReadAgain) watcher = new FileWatcher(file, bytes, applyEdit);
-    let stopping = false;
 
     logger.info(`the status page is at http://${localHost(options.bind)}:${options.adminPort}/`);
     const command = curlLine(pipeline.spec, options.bind);
     if (command) logger.info({ try: command }, 'ready for events; try one:');
     return {
-      failure: sidecar.failure.catch((error: unknown) => {
-        if (canReadAgain && !stopping) restartIfAdopted(error, logger);
-        throw error;
-      }),
+      failure: sidecar.failure.catch(restartOrThrow),
       stop(): Promise<void> {
         stopping = true;
         watcher?.close();

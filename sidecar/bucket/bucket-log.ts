@@ -92,6 +92,8 @@ export class BucketLog implements RemoteCopy {
     this.replicatedPosition = lastSpan(ownership.head).start;
     this.#state = new StateCopy(this.#requests, ownership, manifest, options.disk, options.dataDirectory);
     ownership.onFenced = this.#fail;
+    // From the start, since opening the log may have much to fetch.
+    this.#keepAlive().catch(this.#fail);
   }
 
   /** Claims this replica's own log. The data directory is then ready for `openLog`. */
@@ -214,7 +216,7 @@ export class BucketLog implements RemoteCopy {
     this.#running = { log, debts, uploader, cleaner };
     log.onDurable(() => uploader.poll());
     uploader.poll();
-    for (const loop of [this.#keepCopying(), this.#keepAlive(), this.#keepCleaning()]) loop.catch(this.#fail);
+    for (const loop of [this.#keepCopying(), this.#keepCleaning()]) loop.catch(this.#fail);
   }
 
   /** Resolves once all that the log and the state files hold at the call is in the bucket. */
@@ -342,18 +344,18 @@ export class BucketLog implements RemoteCopy {
 
   /** Others adopt a log that has work and whose head stays the same. An idle owner writes nothing. */
   async #keepAlive(): Promise<void> {
-    const { log, uploader } = this.#running;
     const { ownership } = this;
     const intervalMs = this.#options.takeoverAfterMs / 3;
     const { clock } = this.#options.bucket;
     while (!this.#releasing) {
       const waitMs = ownership.writtenAtMs + intervalMs - clock.now();
       const { summary, end } = ownership.head;
-      const hasWork = summary.backlogRecords > 0 || log.durablePosition > end;
+      const running = this.#running as Running | undefined;
+      const hasWork = !running || summary.backlogRecords > 0 || running.log.durablePosition > end;
       if (waitMs <= 0 && hasWork) await ownership.update(() => ({}));
       // An idle owner must still learn that it has been replaced.
       else if (waitMs <= 0) await ownership.check();
-      uploader.trim();
+      running?.uploader.trim();
       await this.#requests.sleep(waitMs > 0 ? waitMs : intervalMs);
     }
   }
