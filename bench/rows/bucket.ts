@@ -26,7 +26,11 @@ async function startWithBucket(run: Run, ack: string, { delayMs = 0, spec = {} }
     return [name, { file: name }];
   });
   const log = { bucket: { url: `s3://${bucket.name}`, endpoint, ...Object.fromEntries(keys) } };
-  const weir = await run.startWeir((port) => ({ sources: [{ name: 'web', ack, http: { port } }], log, ...spec }));
+  const weir = await run.startWeir((port) => ({
+    sources: [{ name: 'web', ack, http: { port } }],
+    log,
+    ...spec,
+  }));
   return { weir, status: async () => (await weir.status()).bucket as BucketStatus };
 }
 
@@ -34,7 +38,9 @@ async function startWithBucket(run: Run, ack: string, { delayMs = 0, spec = {} }
 async function expectInBucket(run: Run, weir: WeirServer, acknowledgedRecords: number): Promise<void> {
   await weir.process.stop('SIGKILL');
   const inspect = ['log', 'inspect', join(run.directory, 'pipeline.json'), '--json'];
-  const { topics } = JSON.parse(await run.spawn([process.execPath, join(ROOT, 'bin/weir.js'), ...inspect]).output());
+  const { topics } = JSON.parse(
+    await run.spawn([process.execPath, join(ROOT, 'bin/weir.js'), ...inspect]).output(),
+  );
   expectAtLeast(topics[0].records, acknowledgedRecords, 'in the bucket');
 }
 
@@ -47,7 +53,8 @@ function ingest(name: string, ack: string, posts: Posts): Contender {
       // A durable rate that the uploads cannot keep up with would not last, so the lag is reported.
       const { lagSeconds } = await status();
       const peakMiB = weir.process.status('VmHWM') / 2 ** 20;
-      if (ack === 'durable') await until('all is uploaded', async () => (await status()).lagBytes === 0, 600_000);
+      if (ack === 'durable')
+        await until('all is uploaded', async () => (await status()).lagBytes === 0, 600_000);
       await expectInBucket(run, weir, acknowledgedRecords);
       return { ...sample, lagSeconds, peakMiB };
     },
@@ -58,7 +65,10 @@ const latency: Contender = {
   name: 'Replicated',
   async measure(run) {
     const sinks = [{ name: 'out', http: { url: (await startNginxSink(run)).url } }];
-    const { weir, status } = await startWithBucket(run, 'replicated', { delayMs: ROUND_TRIP_MS, spec: { sinks } });
+    const { weir, status } = await startWithBucket(run, 'replicated', {
+      delayMs: ROUND_TRIP_MS,
+      spec: { sinks },
+    });
     const posts = { ...SINGLE_RECORDS, connections: 16 };
     const warmUp = await postFor(run, weir, posts, WARM_UP_SECONDS);
     const before = (await status()).requests;
@@ -87,7 +97,10 @@ export const rows: Row[] = [
     name: 'bucket-replicated',
     title: 'NDJSON, 100 records a request, acknowledged once it is in MinIO',
     unit: 'records/s',
-    contenders: [ingest('Replicated', 'replicated', MANY_CALLERS), weirIngest('Durable, no bucket', NDJSON_BY_100)],
+    contenders: [
+      ingest('Replicated', 'replicated', MANY_CALLERS),
+      weirIngest('Durable, no bucket', NDJSON_BY_100),
+    ],
     target: { ratioMin: 0.5 },
   },
   {
