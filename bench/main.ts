@@ -10,7 +10,8 @@ import { formatResult, type Result, summarize } from './harness/report.ts';
 import type { Contender, Row, Sample } from './harness/row.ts';
 import { peerCommand, Run, settingOf } from './harness/run.ts';
 
-const USAGE = `usage: npm run bench -- [ROW...] [--all] [--runs 3] [--seconds 5] [--json FILE] [--chart FILE.svg]
+const USAGE = `usage: npm run bench -- [ROW...] [--all] [--runs 3] [--seconds 5] [--json FILE] [--chart FILE.svg] [--against DIR]
+--against compares this checkout with another, which is built, in place of the rivals.
 A ROW is a name below, or the start of one. It needs Linux, two cores, taskset and wrk.`;
 
 const { values, positionals } = parseArgs({
@@ -21,6 +22,7 @@ const { values, positionals } = parseArgs({
     runs: { type: 'string', default: '3' },
     seconds: { type: 'string', default: '5' },
     json: { type: 'string' },
+    against: { type: 'string' },
     chart: { type: 'string' },
   },
 });
@@ -43,11 +45,13 @@ function isAvailable({ name, needs = [] }: Contender): boolean {
 let current: Run | undefined;
 
 async function measure(row: Row): Promise<Result> {
-  const contenders = row.contenders.filter(isAvailable);
+  const [own] = row.contenders;
+  const other = values.against === undefined ? undefined : { ...own, name: 'The other checkout' };
+  const contenders = (other ? [own, other] : row.contenders).filter(isAvailable);
   const samples = new Map(contenders.map(({ name }): [string, Sample[]] => [name, []]));
   for (let turn = 0; turn < (row.slow ? 1 : Number(values.runs)); turn++) {
     for (const contender of contenders) {
-      current = new Run(Number(values.seconds));
+      current = new Run(Number(values.seconds), contender === other ? values.against : undefined);
       try {
         samples.get(contender.name)?.push(await contender.measure(current));
       } finally {
@@ -55,7 +59,7 @@ async function measure(row: Row): Promise<Result> {
       }
     }
   }
-  return summarize(row, samples);
+  return summarize(other ? { ...row, target: undefined } : row, samples);
 }
 
 const known = await loadRows();
@@ -85,8 +89,4 @@ for (const row of rows) {
   }
 }
 if (values.json) writeFileSync(values.json, `${JSON.stringify(results, null, 2)}\n`);
-const againstRivals = new Set(
-  rows.filter((row) => row.contenders.some(({ needs }) => needs)).map(({ name }) => name),
-);
-if (values.chart)
-  writeFileSync(values.chart, drawChart(results.filter(({ name }) => againstRivals.has(name))));
+if (values.chart) writeFileSync(values.chart, drawChart(results.filter(({ figures }) => figures.length > 1)));

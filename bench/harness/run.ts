@@ -54,7 +54,11 @@ export class Run {
   readonly #processes: Pinned[] = [];
   readonly #cleanUps: (() => unknown)[] = [];
 
-  constructor(seconds: number) {
+  readonly #checkout: string;
+
+  /** `checkout` holds the build of Weir to run. */
+  constructor(seconds: number, checkout = ROOT) {
+    this.#checkout = checkout;
     this.seconds = seconds;
   }
 
@@ -82,7 +86,7 @@ export class Run {
       file,
       JSON.stringify({ ...head, spec: { sources: [{ name: 'web', http: { port } }], ...spec(port) } }),
     );
-    const node = [process.execPath, ...(options.nodeArgs ?? []), join(ROOT, 'bin/weir.js')];
+    const node = [process.execPath, ...(options.nodeArgs ?? []), join(this.#checkout, 'bin/weir.js')];
     const command = [...node, 'run', file, '--data-dir', dataDirectory, '--admin-port', `${adminPort}`];
     const startedAtMs = performance.now();
     const weir = this.spawn([...command, ...(options.args ?? [])], options.cores ?? SERVER_CORE, {
