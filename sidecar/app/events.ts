@@ -58,7 +58,7 @@ function sinkRecordsOf({ ledger }: Engine, delivery: Delivery): SinkRecords {
 export function openEvents(engine: Engine, context: SidecarContext, delivery: Delivery): Events {
   const { log, ledger, ingress } = engine;
   const { dataDirectory, logger, replica } = context;
-  const scanner = new Scanner(log);
+  const scanner = new Scanner(log, () => ingress.unsettled > 0);
   const deliveries = new Deliveries(scanner, sinkRecordsOf(engine, delivery));
   const aheadBytes = Math.min(AHEAD_BYTES_MAX, log.sizeBytes * AHEAD_SHARE_OF_LOG);
   const replays = new Replays(

@@ -1,5 +1,5 @@
 // Reads the log on the thread that also serves intake, and so gives that thread back every millisecond.
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { Mutex } from '../base/mutex.ts';
 import type { Log, LogReader } from '../log/contracts.ts';
 import { PendingReadError } from '../log/pending-read.ts';
@@ -9,6 +9,8 @@ import type { EntryReader } from '../record/entry-reader.ts';
 import type { Place } from './query.ts';
 
 const TURN_MS = 1;
+/** A write takes several turns of the event loop, and would otherwise wait for the scan in each. */
+const WRITES_PAUSE_MS = 3;
 /** The clock is read once for this much work. A run or a record counts as its bytes, and a little more. */
 const BYTES_A_CLOCK_READING = 16 * 1024;
 const ITEM_BYTES = 512;
@@ -49,6 +51,7 @@ export function entrySpan(position: number): Span {
 
 export class Scanner {
   readonly #log: SegmentedLog;
+  readonly #hasWrites: () => boolean;
   /** One scan at a time, since each holds an entry, which may be as large as a request. */
   readonly #scans = new Mutex();
   /** Entries that divide what is only in the bucket, which has no segments. They are learnt as it is read. */
@@ -56,8 +59,9 @@ export class Scanner {
   #turnEndsMs = 0;
   #workBytes = 0;
 
-  constructor(log: SegmentedLog) {
+  constructor(log: SegmentedLog, hasWrites: () => boolean) {
     this.#log = log;
+    this.#hasWrites = hasWrites;
   }
 
   /** All that is retained, in pieces and oldest first, without what was complete before `sinceMs`. */
@@ -96,7 +100,7 @@ export class Scanner {
     const steps = this.#steps(reader, span, visitor);
     const work = async (): Promise<ReturnType<Steps['next']>> => {
       for (;;) {
-        await nextTurn();
+        await (this.#hasWrites() ? sleep(WRITES_PAUSE_MS) : nextTurn());
         signal.throwIfAborted();
         this.#turnEndsMs = performance.now() + TURN_MS;
         const step = steps.next();
