@@ -53,5 +53,6 @@ test('the guide to stores runs as printed, with S3', async (t) => {
       '127.0.0.1:9000': store.address,
       'KEY_ID=minioadmin KEY=minioadmin': `KEY_ID=${KEYS.accessKeyId} KEY=${KEYS.secretAccessKey}`,
     },
+    instead: asContainer(store),
   });
 });
