@@ -2,6 +2,7 @@
 import './kafka/source.ts';
 import './kafka/group.ts';
 import './kafka/sink.ts';
+import './kafka/cloudevents.ts';
 import './kafka/security.ts';
 import './kafka/topics.ts';
 import './kafka/proxied.ts';
