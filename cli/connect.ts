@@ -4,7 +4,7 @@ import { SECRET_KINDS, type Secret } from '../crds/fields.ts';
 import type { PipelineSpec } from '../crds/pipeline.ts';
 import { Secrets } from '../sidecar/base/secrets.ts';
 import { checkBucket } from '../sidecar/bucket/check.ts';
-import { checkSink, checkSource } from '../sidecar/connectors/checks.ts';
+import { checkSink, checkSource } from '../sidecar/connectors/registry.ts';
 import type { CheckContext } from '../sidecar/sdk/check.ts';
 
 const CHECK_SECONDS_MAX = 15;
