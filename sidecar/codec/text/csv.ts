@@ -23,6 +23,8 @@ export class CsvDecoder {
   #header: string[] | undefined;
   /** Each column's name as JSON, with its colon. */
   #members: string[] = [];
+  /** The places of the columns that have a name, in order. A short row gets no others. */
+  #named: number[] = [];
   #rowCount = 0;
   #hasRecords = false;
   /** Where the next row starts. */
@@ -88,6 +90,7 @@ export class CsvDecoder {
 
   #readHeader(row: string[]): void {
     this.#header = row.map((cell) => cell.trim());
+    this.#named = this.#header.flatMap((name, index) => (name ? [index] : []));
     const lastNumbers = new Map<string, number>();
     this.#members = this.#header.map((given, index) => {
       const stem = given || `column_${index + 1}`;
@@ -103,7 +106,7 @@ export class CsvDecoder {
 
   #addRow(row: string[]): void {
     const header = this.#header ?? [];
-    const unnamed = header.filter((name, index) => name === '' && row[index]).length;
+    const unnamed = row.filter((cell, index) => cell && header[index] === '').length;
     if (!this.#hasRecords && unnamed > 1 && filledCells(row) === header.length && !hasNumber(row)) {
       throw this.#problem(400, 'invalid CSV: the header seems to take two rows; name each column in one');
     }
@@ -127,9 +130,11 @@ export class CsvDecoder {
       throw this.#problem(400, `invalid CSV: ${cause}; put a cell that holds the separator in quotes`);
     }
     const members: string[] = [];
-    for (const [index, member] of this.#members.entries()) {
-      if (header[index] || row[index]) members.push(member + JSON.stringify(row[index] ?? ''));
+    for (const [index, cell] of row.entries()) {
+      if (index < header.length && (header[index] || cell))
+        members.push(this.#members[index] + JSON.stringify(cell));
     }
+    for (const index of this.#named) if (index >= row.length) members.push(`${this.#members[index]}""`);
     const json = Buffer.from(`{${members.join(',')}}`);
     if (json.length > this.#recordBytesMax) throw this.#tooLarge();
     return json;

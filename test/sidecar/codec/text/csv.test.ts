@@ -85,3 +85,11 @@ test('any cells come back as they were written, whatever the separator and the p
     { seed: 4180, numRuns: 500 },
   );
 });
+
+test('a short row gets every named column, and an unnamed one only where it has a value', async () => {
+  assert.deepEqual(await decode(`a,,b${','.repeat(COLUMNS_MAX - 4)},c\n1\n2,3\n4,,5,,6\n`), [
+    { a: '1', b: '', c: '' },
+    { a: '2', column_2: '3', b: '', c: '' },
+    { a: '4', b: '5', column_5: '6', c: '' },
+  ]);
+});
