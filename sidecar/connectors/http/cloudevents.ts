@@ -1,26 +1,28 @@
 // CloudEvents in any of HTTP's three modes. Each is stored as one event in the JSON format, so that its
 // attributes go with it through every step and sink.
 import { isUtf8 } from 'node:buffer';
+import { ByteBuffer } from '../../base/byte-buffer.ts';
 import { Problem, problemAt } from '../../codec/problem.ts';
 import { parseMediaType } from '../../codec/text/charset.ts';
+import {
+  attributesIn,
+  EVENT_TYPE,
+  type EventAttributes,
+  KEY_ATTRIBUTE,
+  missingAttribute,
+} from '../../codec/text/cloudevent.ts';
 import { isJson, keepWhole, splitJson } from '../../codec/text/split.ts';
 import { Reply } from '../../net/http/reply.ts';
 import type { Exchange, RequestHead } from '../../net/http/route.ts';
 import type { Header } from '../../record/entry.ts';
 import { Ingestion, type IngestionOptions } from './ingestion.ts';
-import { scanValue, skipSpace } from '../../codec/text/json-scanner.ts';
 
-export const EVENT_TYPE = 'application/cloudevents+json';
 export const BATCH_TYPE = 'application/cloudevents-batch+json';
 /** Kafka has no content type of its own, and its consumers look for this header. */
 const TYPE_HEADER: Header = ['content-type', Buffer.from(EVENT_TYPE)];
-const REQUIRED = ['specversion', 'id', 'source', 'type'];
-const KEY_ATTRIBUTE = 'partitionkey';
+/** Data is encoded in pieces, since large strings are freed late. Base64 needs a multiple of three. */
+const PIECE_BYTES = 12 * 1024;
 const ATTRIBUTE_HEADER = /^ce-([a-z0-9]+)$/;
-const OPEN_OBJECT = 0x7b;
-const QUOTE = 0x22;
-
-type EventAttributes = Record<string, string | undefined>;
 
 /** The answer to a sender that asks, by OPTIONS, whether it may deliver here. */
 export function handshakeReply(origin: string): Reply {
@@ -31,10 +33,6 @@ export function handshakeReply(origin: string): Reply {
     'webhook-allowed-origin': origin,
     'webhook-allowed-rate': '*',
   });
-}
-
-function missingAttribute(attributes: EventAttributes): string | undefined {
-  return REQUIRED.find((name) => !attributes[name]);
 }
 
 abstract class EventIngestion extends Ingestion {
@@ -66,24 +64,6 @@ export class StructuredIngestion extends EventIngestion {
   }
 }
 
-/** The members of valid JSON that Weir needs, without building its data. */
-function attributesIn(event: Buffer): EventAttributes {
-  const attributes: EventAttributes = {};
-  const end = event.length;
-  if (event[0] !== OPEN_OBJECT) return attributes;
-  for (let at = skipSpace(event, 1, end); event[at] === QUOTE; ) {
-    const nameEnd = scanValue(event, at, end);
-    const valueStart = skipSpace(event, skipSpace(event, nameEnd, end) + 1, end);
-    const valueEnd = scanValue(event, valueStart, end);
-    const name: string = JSON.parse(event.toString('utf8', at, nameEnd));
-    if (event[valueStart] === QUOTE && (name === KEY_ATTRIBUTE || REQUIRED.includes(name))) {
-      attributes[name] = JSON.parse(event.toString('utf8', valueStart, valueEnd));
-    }
-    at = skipSpace(event, skipSpace(event, valueEnd, end) + 1, end);
-  }
-  return attributes;
-}
-
 /** The attributes are `ce-` headers, and the body is the event's data. */
 export class BinaryIngestion extends EventIngestion {
   readonly #attributes: EventAttributes = {};
@@ -100,25 +80,44 @@ export class BinaryIngestion extends EventIngestion {
   }
 
   protected override store(exchange: Exchange<number>, bytes: Buffer, start: number, end: number): void {
-    const { recordBytes } = this.limits;
-    // Before it is encoded as well as after, so that no larger text is ever built.
-    keepWhole(bytes, start, end, { add() {} }, recordBytes);
-    const opening = Buffer.from(JSON.stringify(this.#attributes).slice(0, -1));
-    const event = Buffer.concat([opening, ...this.#dataMember(bytes.subarray(start, end)), Buffer.from('}')]);
-    const add = (): void => this.addEvent(exchange, event, this.#attributes[KEY_ATTRIBUTE]);
-    keepWhole(event, 0, event.length, { add }, recordBytes);
+    const event = new ByteBuffer();
+    try {
+      const opening = Buffer.from(JSON.stringify(this.#attributes).slice(0, -1));
+      event.append(opening, 0, opening.length);
+      if (end > start) this.#addData(event, bytes.subarray(start, end));
+      event.addText('}');
+      this.#checkSize(event.view());
+      // Encoded, the data can be several times the body that was reserved for.
+      const refusal = exchange.batch.reserve(event.length - (end - start));
+      if (refusal) return exchange.refuse(refusal);
+      this.addEvent(exchange, event.view(), this.#attributes[KEY_ATTRIBUTE]);
+    } finally {
+      event.release();
+    }
     this.finish(exchange);
   }
 
-  #dataMember(data: Buffer): Buffer[] {
-    if (data.length === 0) return [];
+  #addData(event: ByteBuffer, data: Buffer): void {
+    this.#checkSize(data);
     const { essence, charset = 'utf-8' } = parseMediaType(this.#attributes.datacontenttype ?? '');
-    if (/[/+]json$/.test(essence) && isJson(data)) return [Buffer.from(',"data":'), data];
+    if (/[/+]json$/.test(essence) && isJson(data)) {
+      event.addText(',"data":');
+      return event.append(data, 0, data.length);
+    }
     const isText = /^text\/(?!json)|[/+]xml$/.test(essence) && /^utf-?8$/i.test(charset) && isUtf8(data);
-    const member = isText
-      ? `"data":${JSON.stringify(data.toString())}`
-      : `"data_base64":"${data.toString('base64')}"`;
-    return [Buffer.from(`,${member}`)];
+    event.addText(isText ? ',"data":"' : ',"data_base64":"');
+    event.ensure(Math.ceil((data.length * 4) / 3) + 8);
+    for (let at = 0; at < data.length; at += PIECE_BYTES) {
+      // JSON escapes only ASCII, so UTF-8 can be cut anywhere, and passes byte for byte.
+      const piece = data.toString(isText ? 'latin1' : 'base64', at, at + PIECE_BYTES);
+      event.addText(isText ? JSON.stringify(piece).slice(1, -1) : piece);
+      this.#checkSize(event.view());
+    }
+    event.addText('"');
+  }
+
+  #checkSize(bytes: Buffer): void {
+    keepWhole(bytes, 0, bytes.length, { add() {} }, this.limits.recordBytes);
   }
 }
 

@@ -1,14 +1,15 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { formatBytes } from '../../../crds/units.ts';
 import { ByteBuffer } from '../../base/byte-buffer.ts';
+import { noteGarbage } from '../../base/gc.ts';
 import { CsvDecoder } from '../../codec/text/csv.ts';
 import { Problem } from '../../codec/problem.ts';
-import type { Refusal } from '../../flow/refusal.ts';
 import type { Exchange } from '../../net/http/route.ts';
 import { Ingestion } from './ingestion.ts';
 
 /** Parsing this much takes a few milliseconds, after which other requests get a turn. */
 const PIECE_BYTES = 32 * 1024;
+const ALREADY_REFUSED = new Error('the request has been refused');
 
 /** A record for each row. Rows are far larger as JSON, so their bytes are reserved as they are made. */
 export class CsvIngestion extends Ingestion {
@@ -16,15 +17,18 @@ export class CsvIngestion extends Ingestion {
     const text = new ByteBuffer();
     text.append(bytes, start, end);
     void this.#decode(exchange, text.view())
-      .catch((error: Error) => (error instanceof Problem ? error : new Problem(500, error.message)))
-      .then((refusal) => {
-        text.release();
-        if (refusal) exchange.refuse(refusal);
-        else this.finish(exchange);
-      });
+      .finally(() => text.release())
+      .then(
+        () => this.finish(exchange),
+        (error: Error) => {
+          if (error === ALREADY_REFUSED) return;
+          exchange.refuse(error instanceof Problem ? error : new Problem(500, error.message));
+        },
+      );
   }
 
-  async #decode({ batch }: Exchange<number>, text: Buffer): Promise<Refusal | undefined> {
+  async #decode(exchange: Exchange<number>, text: Buffer): Promise<void> {
+    const { batch } = exchange;
     const { recordBytes, requestBytes } = this.limits;
     batch.beginRun(this.label, this.attributes);
     const decoder = new CsvDecoder(text, recordBytes, (json, line) => {
@@ -32,16 +36,20 @@ export class CsvIngestion extends Ingestion {
         const limit = `limits.requestBytes (${formatBytes(requestBytes)})`;
         throw new Problem(413, `line ${line}: as JSON, the rows are larger than ${limit}`, { line });
       }
+      // Row by row, since under a long header one piece can make megabytes.
+      const refusal = batch.reserve(json.length);
+      if (refusal) {
+        // At once, or the bytes that it holds would get all the other requests refused too.
+        exchange.refuse(refusal);
+        throw ALREADY_REFUSED;
+      }
       batch.add(json, 0, json.length);
+      noteGarbage(json.length);
     });
     for (let at = 0; at < text.length; at += PIECE_BYTES) {
       if (at > 0) await nextTurn();
-      const bytesBefore = batch.length;
       await decoder.write(text.subarray(at, at + PIECE_BYTES));
-      const refusal = batch.reserve(batch.length - bytesBefore);
-      if (refusal) return refusal;
     }
     await decoder.end();
-    return undefined;
   }
 }

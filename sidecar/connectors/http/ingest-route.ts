@@ -4,6 +4,7 @@ import { DEAD_TOPIC, TOPIC_PATTERN, TOPIC_RULE } from '../../../crds/fields.ts';
 import type { HttpSourceSpec } from '../../../crds/connectors/http.ts';
 import { Problem } from '../../codec/problem.ts';
 import { encodingNamed, parseMediaType } from '../../codec/text/charset.ts';
+import { EVENT_TYPE } from '../../codec/text/cloudevent.ts';
 import {
   keepWhole,
   type Splitter,
@@ -16,13 +17,7 @@ import type { Reply } from '../../net/http/reply.ts';
 import type { Caller, Handler, RequestHead, Route } from '../../net/http/route.ts';
 import { Label } from '../../record/entry.ts';
 import type { Limits } from '../../sdk/context.ts';
-import {
-  BATCH_TYPE,
-  BinaryIngestion,
-  EVENT_TYPE,
-  handshakeReply,
-  StructuredIngestion,
-} from './cloudevents.ts';
+import { BATCH_TYPE, BinaryIngestion, handshakeReply, StructuredIngestion } from './cloudevents.ts';
 import { CsvIngestion } from './csv-ingestion.ts';
 import { type Ingestion, type IngestionOptions, SplitIngestion } from './ingestion.ts';
 import { KeptAttributes } from './kept-attributes.ts';

@@ -103,3 +103,22 @@ test('more clients than descriptors are survived', async (t) => {
     async () => (await (await openClient(t, port)).ask(request)).status === 200,
   );
 });
+
+test('bodies that grow as they are decoded stay in the limit', async (t) => {
+  const port = await freePort();
+  const sources = [{ name: 'web', http: { port, decode: ['csv', 'cloudevents'] } }];
+  const weir = await startWeir(t, { sources }, { args });
+  const event = { 'ce-specversion': '1.0', 'ce-id': '1', 'ce-source': '/', 'ce-type': 't' };
+  const header = Array.from({ length: 8 }, (_, column) => 'n'.repeat(2000) + column).join();
+  for (const [count, type, attributes, body, expected] of [
+    [24, 'image/png', event, Buffer.alloc(3_000_000, 200), 200],
+    [12, 'text/plain', event, Buffer.alloc(4_000_000, 1), 413],
+    [16, 'text/csv', {}, `${header}\n${'1,2,3,4,5,6,7,8\n'.repeat(950)}`, 200],
+  ] as const) {
+    const request = post('/v1/ingest/t', body, { 'Content-Type': type, ...attributes });
+    const clients = await Promise.all(Array.from({ length: count }, () => openClient(t, port)));
+    const statuses = await Promise.all(clients.map(async (client) => (await client.ask(request)).status));
+    assert.deepEqual([...new Set(statuses).add(503)].sort(), [expected, 503], type);
+    assert.ok(weir.peakResidentBytes() < LIMIT_BYTES, `${type}: ${weir.peakResidentBytes() >> 20} MiB`);
+  }
+});
