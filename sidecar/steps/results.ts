@@ -57,6 +57,7 @@ export class RunResults {
     return {
       ...this.#input.record(),
       label: this.#labelOf(subject),
+      headers: subject.attributes.headers ?? [],
       value: tombstone ? null : bytes.subarray(start, end),
       contentType,
     };

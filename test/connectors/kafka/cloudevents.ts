@@ -46,3 +46,17 @@ test('CloudEvents of every mode pass the steps, and the SDK reads them from Kafk
     text: ['key-text', '/shop', 'prod', 'héllo'],
   });
 });
+
+test('what a map takes out of a CloudEvent is not labelled as one', async (t) => {
+  const topic = await createTopic(t, 1);
+  const port = await freePort();
+  await startWeir(t, {
+    sources: [{ name: 'in', http: { port, decode: ['cloudevents'] } }],
+    steps: [{ map: 'value.data' }],
+    sinks: [{ name: 'out', kafka: { brokers: [BROKER], topic: topic.name } }],
+  });
+  const { headers, body } = HTTP.binary(new CloudEvent({ source: '/', type: 't', data: { total: 5 } }));
+  await fetch(`http://127.0.0.1:${port}/v1/ingest/orders`, { method: 'POST', headers, body } as RequestInit);
+  await until('Kafka has it', async () => (await topic.ends())[0] >= 1);
+  assert.deepEqual(await topic.consume('[%h] %s'), ['[] {"total":5}']);
+});

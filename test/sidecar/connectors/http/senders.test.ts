@@ -145,3 +145,32 @@ test('tails that are open beyond loopback are warned of, at start and by weir ch
   const closed = await start(t, { routes: ['ingest'] });
   assert.doesNotMatch((await runCommand(t, ['check', closed.weir.file])).stderr, warning);
 });
+
+test('a CloudEvent keeps its type through a map for as long as it is one', async (t) => {
+  const steps = [
+    { map: 'value.remove("data.password")' },
+    { map: 'value.type == "unwrap" ? value.data : value' },
+  ];
+  const sink = { format: 'single' };
+  const { receiver, post } = await start(t, { decode: ['cloudevents'] }, { sink, spec: { steps } });
+  const send = (type, data, datacontenttype = 'application/json') => {
+    const event = new CloudEvent({ source: '/', type, data, datacontenttype });
+    const { headers, body } = HTTP.binary(event);
+    return post(body, headers);
+  };
+  await send('keep', { a: 1, password: 'x' });
+  await send('unwrap', { a: 2, password: 'x' });
+  // Each is longer than the pieces in which it is encoded.
+  const [text, bytes] = ['é"\n€😀'.repeat(9000), Uint8Array.from({ length: 50_000 }, (_, at) => at)];
+  await send('keep', text, 'text/plain');
+  await send('keep', bytes, 'image/png');
+  await receiver.received(4);
+  const [kept, unwrapped, ...large] = receiver.requests.map(({ headers, body }) => ({
+    headers,
+    body: body.toString(),
+  }));
+  assert.deepEqual((HTTP.toEvent(kept) as CloudEvent).data, { a: 1 });
+  assert.deepEqual([unwrapped.headers['content-type'], unwrapped.body], ['application/json', '{"a":2}']);
+  assert.equal(JSON.parse(large[0].body).data, text);
+  assert.equal(JSON.parse(large[1].body).data_base64, Buffer.from(bytes).toString('base64'));
+});
