@@ -1,6 +1,7 @@
 // CloudEvents in any of HTTP's three modes. Each is stored as one event in the JSON format, so that its
 // attributes go with it through every step and sink.
 import { isUtf8 } from 'node:buffer';
+import { formatBytes } from '../../../crds/units.ts';
 import { ByteBuffer } from '../../base/byte-buffer.ts';
 import { Problem, problemAt } from '../../codec/problem.ts';
 import { parseMediaType } from '../../codec/text/charset.ts';
@@ -52,15 +53,27 @@ abstract class EventIngestion extends Ingestion {
 /** One event in JSON, or an array of them. Their bytes stay as they came. */
 export class StructuredIngestion extends EventIngestion {
   protected override store(exchange: Exchange<number>, bytes: Buffer, start: number, end: number): void {
+    const { batch } = exchange;
+    const { recordBytes, requestBytes } = this.limits;
+    let addedBytes = 0;
     const add = (_: Buffer, eventStart: number, eventEnd: number): void => {
       const event = bytes.subarray(eventStart, eventEnd);
       const attributes = attributesIn(event);
       const missing = missingAttribute(attributes);
       if (missing) throw problemAt(400, `the CloudEvent has no "${missing}"`, bytes, start, eventStart);
+      const lengthBefore = batch.length;
       this.addEvent(exchange, event, attributes[KEY_ATTRIBUTE]);
+      // An event with a key of its own also has its own copy of the request's kept headers.
+      addedBytes += batch.length - lengthBefore - event.length;
+      if (addedBytes > requestBytes) {
+        const limit = `limits.requestBytes (${formatBytes(requestBytes)})`;
+        throw new Problem(413, `the events' keys and kept headers are together larger than ${limit}`);
+      }
     };
-    splitJson(bytes, start, end, { add }, this.limits.recordBytes);
-    this.finish(exchange);
+    splitJson(bytes, start, end, { add }, recordBytes);
+    const refusal = batch.reserve(addedBytes);
+    if (refusal) exchange.refuse(refusal);
+    else this.finish(exchange);
   }
 }
 

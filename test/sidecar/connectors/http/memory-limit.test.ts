@@ -118,7 +118,7 @@ test('bodies that grow as they are decoded stay in the limit', async (t) => {
     const request = post('/v1/ingest/t', body, { 'Content-Type': type, ...attributes });
     const clients = await Promise.all(Array.from({ length: count }, () => openClient(t, port)));
     const statuses = await Promise.all(clients.map(async (client) => (await client.ask(request)).status));
-    assert.deepEqual([...new Set(statuses).add(503)].sort(), [expected, 503], type);
+    assert.deepEqual(new Set([...statuses, 503]), new Set([expected, 503]), type);
     assert.ok(weir.peakResidentBytes() < LIMIT_BYTES, `${type}: ${weir.peakResidentBytes() >> 20} MiB`);
   }
 });

@@ -174,3 +174,16 @@ test('a CloudEvent keeps its type through a map for as long as it is one', async
   assert.equal(JSON.parse(large[0].body).data, text);
   assert.equal(JSON.parse(large[1].body).data_base64, Buffer.from(bytes).toString('base64'));
 });
+
+test('a batch of keyed CloudEvents cannot multiply its kept headers without bound', async (t) => {
+  const spec = { limits: { requestBytes: '1Mi' } };
+  const { post } = await start(t, { decode: ['cloudevents'], keepHeaders: ['baggage'] }, { spec });
+  const headers = { 'content-type': 'application/cloudevents-batch+json', baggage: 'x'.repeat(4000) };
+  const event = { specversion: '1.0', id: '1', source: '/', type: 't', partitionkey: 'k' };
+  const send = async (count) => (await post(JSON.stringify(Array(count).fill(event)), headers)).json();
+  assert.match(
+    (await send(1000)).detail,
+    /keys and kept headers are together larger than limits.requestBytes/,
+  );
+  assert.deepEqual(await send(100), { accepted: 100 });
+});
