@@ -138,6 +138,7 @@ export class Blame {
     if (!sinkFault) part.doubtfulFailures++;
     if (job.origin === 'queue') {
       tracker.retryFailed(reason);
+      if (sinkFault) evidence.retryFailed(false);
     } else {
       job.failedAfterSends = Math.min(job.failedAfterSends, evidence.sends);
       tracker.failed(job.slot, reason, overloaded);
@@ -189,9 +190,12 @@ export class Blame {
     const failingMs = this.#ordered ? spanMs : evidence.upMsWithin(spanMs);
     const limit = limitReached({ attempts: part.attempts, failingMs, lastError: reason }, limits);
     if (limit) return this.#giveUp(job, part, record, limit);
-    if (this.#ordered || part.doubtfulFailures < FAILURES_TO_QUEUE || !queue.hasRoomFor(orderKeyOf(record)))
-      return;
-    const failure = { atMs: queue.now(), reason, countedMs: failingMs, countedAttempts: part.attempts };
+    if (this.#ordered || part.doubtfulFailures < FAILURES_TO_QUEUE) return;
+    const orderKey = orderKeyOf(record);
+    // After a crash, a waiting record stands for all before it with its key, so those must be durable first.
+    if (!queue.hasRoomFor(orderKey) || setAside.isWritingLetterOf(orderKey)) return;
+    const counted = { countedMs: failingMs, countedAttempts: part.attempts };
+    const failure = { atMs: queue.now(), reason, isBlamed: true, ...counted };
     // Since it failed, only records of its own key have been behind it.
     const followers = part.behind.flatMap((batch) => batch.records());
     setAside.enqueue(job, [record, ...followers], afterFailure(NO_FAILURES, failure, limits));

@@ -113,7 +113,7 @@ export class Delivery {
     this.#cursors = cursors;
     this.#collector = new DeadLetterCollector({ dataDirectory, log, logger, disk, bytesByProducer });
     this.#queues = new RetryQueues({ ...environment, dataDirectory, logId: log.id, logger, bytesByProducer });
-    this.#states = new SinkStates(dataDirectory, log.id, disk);
+    this.#states = new SinkStates(dataDirectory, log, disk);
     this.#toSinks = new RecordWriter(context.internalInput);
     this.#toSteps = new RecordWriter(replayInput);
     this.deadLetterService = new DeadLetterService({
@@ -131,6 +131,7 @@ export class Delivery {
       senderOf: (cursor) => this.#outletOf(cursor)?.sender,
       between: (cursor, stopsSender, action) => this.#between(cursor, stopsSender, action),
       deadLetterWriter: (sink) => this.#deadLetterWriter(sink),
+      toSinks: this.#toSinks,
       onSkipped: ({ sink, records }) => logger.warn({ sink, records }, 'records were skipped on request'),
       hasRoom: () => {
         const owedBytes = Math.max(0, ...cursors.all.map(({ lagBytes }) => lagBytes));
@@ -224,10 +225,10 @@ export class Delivery {
     const leaving = before.filter((outlet) => !after.includes(outlet));
     try {
       await Promise.all(leaving.map((outlet) => this.#retire(outlet)));
-      const identityOf = ({ name }: SinkSpec): string[] =>
-        this.#cursors.all.filter((cursor) => cursor.name === name).map(({ identity }) => identity);
-      await this.#collector.retainTakers(specs.filter(takesDeadLetters).flatMap(identityOf));
-      const cursors = this.#cursors.configure(specs.map(selectionOf), discard);
+      const selections = specs.map(selectionOf);
+      const takers = this.#cursors.match(selections).filter((_, index) => takesDeadLetters(specs[index]));
+      await this.#collector.retainTakers(takers.flatMap((cursor) => cursor?.identity ?? []));
+      const cursors = this.#cursors.configure(selections, discard);
       for (const [index, outlet] of after.entries()) outlet.cursor = cursors[index];
       // So that a crash does not forget the edit. On a full disk, housekeeping reports it and tries again.
       await this.#cursors
@@ -358,6 +359,9 @@ export class Delivery {
     if ('sendRange' in sink) {
       const sender = startRangeSender(sink, parts, this.#context, this.#environment.disk);
       sender.omit(this.owed.skippedOf(cursor));
+      this.owed.returnWaiting(cursor, sender).catch((error: Error) =>
+        logger.warn({ sink: name }, `cannot move the retry queue to the log; the next start tries again: ${error.message}`),
+      );
       return sender;
     }
     const state = this.#states.of(cursor.identity);

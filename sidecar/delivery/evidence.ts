@@ -32,6 +32,8 @@ export class Evidence {
   #firstFailedAtMs = 0;
   #lastFailedAtMs = -Infinity;
   #recoveredAtMs = -Infinity;
+  #passedAtMs = -Infinity;
+  #upAtMs = -Infinity;
   /** Oldest first. Nothing is known of the time before the first, so that counts as an outage. */
   readonly #outages: { startMs: number; endMs: number }[];
 
@@ -47,6 +49,10 @@ export class Evidence {
     return this.#clock.now() - this.#recoveredAtMs < FLAKY_MS;
   }
 
+  get msSincePassed(): number {
+    return this.#clock.now() - this.#passedAtMs;
+  }
+
   /** Whether a send has passed that began after `sends` had this value. */
   hasPassedSince(sends: number): boolean {
     return this.#lastPassedSend > sends;
@@ -54,17 +60,17 @@ export class Evidence {
 
   passed(send: number, hadFailed: boolean): void {
     this.#lastPassedSend = Math.max(this.#lastPassedSend, send);
-    if (hadFailed) this.#recoveredAtMs = this.#clock.now();
+    this.#passedAtMs = this.#clock.now();
+    if (hadFailed) this.#recoveredAtMs = this.#passedAtMs;
     this.answered();
   }
 
   /** The sink took or rejected a send. */
   answered(): void {
     this.#failures = this.#blamedFailures = 0;
+    const outage = this.#endOutage();
     if (!this.isDown) return;
     this.isDown = false;
-    const outage = this.#outages[this.#outages.length - 1];
-    outage.endMs = this.#clock.now();
     const wasReal = this.isSinkAtFault || outage.endMs - outage.startMs > REAL_OUTAGE_MS;
     const doubled = Math.max(Math.min(2 * this.#failuresMax, FAILURES_MAX), this.#usualFailuresMax);
     this.#failuresMax = wasReal ? this.#usualFailuresMax : doubled;
@@ -84,10 +90,17 @@ export class Evidence {
     const tooMany = this.#failures >= (isSlow ? SLOW_FAILURES : failuresMax);
     if (this.isDown || !(tooMany || this.#blamedFailures >= BLAMED_FAILURES_MAX)) return;
     this.isDown = true;
-    this.#outages.push({ startMs: this.#firstFailedAtMs, endMs: Infinity });
-    if (this.#outages.length <= OUTAGES_KEPT) return;
-    this.#outages.shift();
-    this.#outages[0].startMs = -Infinity;
+    this.#beginOutage(this.#firstFailedAtMs);
+  }
+
+  /**
+   * A waiting record has failed. That never makes the sink down. But if it is not the record's own fault, the
+   * sink may have been down since it was last heard from, and that time must not count toward `retry`.
+   */
+  retryFailed(isOwnFault: boolean): void {
+    if (this.isDown) return;
+    if (isOwnFault) this.#endOutage();
+    else this.#beginOutage(this.#upAtMs);
   }
 
   /** For how much of the last `spanMs` the sink is known not to have been down. */
@@ -97,5 +110,22 @@ export class Evidence {
     for (const { startMs, endMs } of this.#outages)
       upMs -= Math.max(Math.min(endMs, nowMs) - Math.max(startMs, nowMs - spanMs), 0);
     return Math.max(upMs, 0);
+  }
+
+  #beginOutage(startMs: number): void {
+    const { endMs } = this.#outages[this.#outages.length - 1];
+    if (endMs === Infinity) return;
+    this.#outages.push({ startMs: Math.max(startMs, endMs), endMs: Infinity });
+    if (this.#outages.length <= OUTAGES_KEPT) return;
+    this.#outages.shift();
+    this.#outages[0].startMs = -Infinity;
+  }
+
+  /** Returns the latest outage. */
+  #endOutage(): { startMs: number; endMs: number } {
+    const outage = this.#outages[this.#outages.length - 1];
+    this.#upAtMs = this.#clock.now();
+    outage.endMs = Math.min(outage.endMs, this.#upAtMs);
+    return outage;
   }
 }

@@ -3,10 +3,11 @@ import type { SinkLag } from '../../crds/status.ts';
 import type { Cursor, Cursors, DeliveryProgress } from '../flow/contracts.ts';
 import type { Log } from '../log/contracts.ts';
 import { BadQuery } from '../admin/json-route.ts';
+import { addAgain, type RecordWriter } from './dead-letters/writer.ts';
 import type { SinkSender, WriteDeadLetters } from './contracts.ts';
 import { OldestOwed } from './oldest-owed.ts';
 import type { RetryQueues } from './retry-queue/queues.ts';
-import { type NamedQueue, type RetryResult, retryNow, type WaitingFilter } from './retry-queue/service.ts';
+import { type NamedQueue, type RetryResult, retryNow, search, type WaitingFilter } from './retry-queue/service.ts';
 import type { OwedRecords } from './routes.ts';
 import { type Place, SettledAhead } from './settled-ahead.ts';
 import type { SinkStates } from './sink-state.ts';
@@ -26,6 +27,7 @@ export interface OwedParts {
   /** Runs it between edits. With `stopsSender`, the cursor's sender is replaced afterwards. */
   between<Result>(cursor: Cursor, stopsSender: boolean, action: () => Promise<Result>): Promise<Result>;
   deadLetterWriter(sink: string): WriteDeadLetters;
+  toSinks: RecordWriter;
   onSkipped(result: SkipResult): void;
   hasRoom(this: void): boolean;
   isStopping(this: void): boolean;
@@ -34,6 +36,8 @@ export interface OwedParts {
 export class Owed implements OwedRecords, DeliveryProgress {
   readonly #parts: OwedParts;
   readonly #oldest = new WeakMap<Cursor, OldestOwed>();
+  /** Records from the log up to `lastPosition` have left the retry queue, and lie again before `endPosition`. */
+  readonly #returned = new WeakMap<Cursor, { lastPosition: number; endPosition: number }>();
 
   constructor(parts: OwedParts) {
     this.#parts = parts;
@@ -43,7 +47,10 @@ export class Owed implements OwedRecords, DeliveryProgress {
     const passed =
       cursor.position >= endPosition || this.#parts.senderOf(cursor)?.hasSettled?.(position, endPosition);
     if (!passed) return false;
-    return waitingIsEnough || !this.#parts.queues.all.get(cursor.identity)?.mayHold(position, endPosition);
+    if (waitingIsEnough) return true;
+    const returned = this.#returned.get(cursor);
+    if (returned && position <= returned.lastPosition && cursor.position < returned.endPosition) return false;
+    return !this.#parts.queues.all.get(cursor.identity)?.mayHold(position, endPosition);
   }
 
   hasWaiting(cursor: Cursor): boolean {
@@ -108,6 +115,26 @@ export class Owed implements OwedRecords, DeliveryProgress {
     return { retried };
   }
 
+  /** An edit has made it a range sink, which has no retry queue. So what waits is written to the log for it. */
+  async returnWaiting(cursor: Cursor, sender: SinkSender): Promise<void> {
+    const { log, queues, toSinks, isStopping } = this.#parts;
+    if (!this.hasWaiting(cursor)) return;
+    const queue = queues.of(cursor.identity);
+    const fromPosition = cursor.position;
+    for await (const { file, matches } of search(queue, {})) {
+      if (isStopping() || this.#parts.senderOf(cursor) !== sender) return;
+      // The sender reads those that the cursor has not passed from where they are.
+      const passed = matches.filter(
+        ({ record: { id, label, position } }) => position < fromPosition || !cursor.selects(label, position) || !log.runs.placeOf(id as string),
+      );
+      await toSinks.write(passed, (batch, { record }) => addAgain(batch, record, cursor.name));
+      const positions = matches.map(({ record }) => record.position);
+      const lastPosition = Math.max(this.#returned.get(cursor)?.lastPosition ?? 0, ...positions);
+      this.#returned.set(cursor, { lastPosition, endPosition: log.durablePosition });
+      await queue.change(file, () => 'leave');
+    }
+  }
+
   skip(sink: string, filter: WaitingFilter, dryRun: boolean): Promise<SkipResult> {
     const { log, cursors, queues, hasRoom, isStopping } = this.#parts;
     const [cursor] = this.#cursorsNamed(sink);
@@ -135,15 +162,19 @@ export class Owed implements OwedRecords, DeliveryProgress {
       if (!dryRun) this.#parts.onSkipped(result);
       return result;
     };
-    return dryRun ? run() : this.#parts.between(cursor, !filter.ids, run);
+    // A sender holds the waiting records that it is trying, and would send them although they are skipped.
+    const stopsSender = !filter.ids || this.hasWaiting(cursor);
+    return dryRun ? run() : this.#parts.between(cursor, stopsSender, run);
   }
 
   async #addSkipped(cursor: Cursor, places: readonly Place[]): Promise<void> {
-    const { states } = this.#parts;
+    const { states, log } = this.#parts;
     const known = new SettledAhead();
     const before = this.skippedOf(cursor);
     for (const place of before) known.add(place);
-    states.of(cursor.identity).skipped = [...before, ...places.filter((place) => !known.hasPlace(place))];
+    states.of(cursor.identity).skipped = [...before, ...places.filter((place) => !known.hasPlace(place))].map(
+      ({ position, index }) => ({ position, index, runId: log.runs.at(position).id }),
+    );
     this.#parts.senderOf(cursor)?.omit(places);
     await states.save();
   }

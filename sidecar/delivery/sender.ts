@@ -253,7 +253,7 @@ export class Sender implements SinkSender {
   }
 
   #loadQueue(attempt: number): void {
-    const { queue, cursor, random } = this.#options;
+    const { queue, cursor, log, random } = this.#options;
     const begin = (): void => {
       if (this.#phase === 'stopped') return;
       this.#queueIsLoaded = true;
@@ -265,11 +265,7 @@ export class Sender implements SinkSender {
       this.#scheduleTurn();
     };
     if (queue.isEmpty) return begin();
-    // The cursor may not have passed all that an earlier sender moved to the queue.
-    const loaded = queue.load(cursor.position, ({ record, orderKey }) => {
-      if (this.#options.log.runs.placeOf(record.id as string)) this.#ahead.addWithItsKey(record, orderKey);
-    });
-    loaded.then(begin, (error: Error) => {
+    this.#ahead.addWaiting(queue, cursor.position, log.runs).then(begin, (error: Error) => {
       if (this.#phase === 'stopped') return;
       this.#tracker.noteError(`cannot read the retry queue, and will try again: ${error.message}`);
       const again = (): void => this.#loadQueue(attempt + 1);

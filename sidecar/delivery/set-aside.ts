@@ -6,6 +6,7 @@ import type { LogRecord } from '../record/entry.ts';
 import { subBatchOf } from './batch.ts';
 import type { Rejected, WriteDeadLetters } from './contracts.ts';
 import type { Job } from './job.ts';
+import { NO_KEY, orderKeyOf } from './order-key.ts';
 import type { RetryQueue } from './retry-queue/queue.ts';
 import { type Failures, NO_FAILURES } from './retry-queue/waiting-record.ts';
 import type { SinkHealthTracker } from './sink-health.ts';
@@ -45,6 +46,12 @@ export class SetAside {
     const records = letters.map(({ record }) => record);
     this.#letters.push({ letters, written: this.#begin(job, records) });
     if (!this.#writing) void this.#writeLetters(1);
+  }
+
+  /** Whether a record with this key is to be a dead letter, and is not durable as one yet. */
+  isWritingLetterOf(orderKey: number): boolean {
+    if (orderKey === NO_KEY) return false;
+    return this.#letters.some(({ letters }) => letters.some(({ record }) => orderKeyOf(record) === orderKey));
   }
 
   stop(): void {

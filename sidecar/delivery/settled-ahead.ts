@@ -1,5 +1,7 @@
+import type { Runs } from '../log/contracts.ts';
 import type { LogRecord } from '../record/entry.ts';
 import { NO_KEY, orderKeyOf } from './order-key.ts';
+import type { RetryQueue } from './retry-queue/queue.ts';
 
 /** Past this many, a record that is settled already is sent again, as after any crash. */
 const RECORDS_MAX = 100_000;
@@ -33,8 +35,15 @@ export class SettledAhead {
     if (indexes.size === entry?.records) this.#wholeEntries.set(position, entry.endPosition);
   }
 
-  /** For a record in the retry queue. */
-  addWithItsKey(record: LogRecord, orderKey: number): void {
+  /** Adds what an earlier sender moved to the retry queue, and the cursor at `position` has not passed. */
+  addWaiting(queue: RetryQueue, position: number, runs: Runs): Promise<void> {
+    return queue.load(position, ({ record, orderKey }) => {
+      // In a restored directory, its place may be another record's by now.
+      if (runs.placeOf(record.id as string)) this.#addWithItsKey(record, orderKey);
+    });
+  }
+
+  #addWithItsKey(record: LogRecord, orderKey: number): void {
     const { position, index } = record;
     if (this.isFull && !this.#keys.has(orderKey)) return;
     if (orderKey === NO_KEY) return this.add(record);

@@ -5,6 +5,7 @@ import { type SinkSpec, sinkKind } from '../../crds/sink.ts';
 import { Mutex } from '../base/mutex.ts';
 import type { Disk } from '../disk/disk.ts';
 import { readStateFile, writeStateFile } from '../disk/state-file.ts';
+import type { Log } from '../log/contracts.ts';
 import type { Place } from './settled-ahead.ts';
 
 const FORMAT = { magic: 'WSNK', version: 1 };
@@ -25,7 +26,7 @@ export interface SinkState {
   /** A hash of the address at which it last took a record. */
   tookAt?: string;
   /** Records that `weir skip` made dead letters by id, until the cursor has passed them. */
-  skipped: Place[];
+  skipped: (Place & { runId: string })[];
 }
 
 interface Saved {
@@ -47,13 +48,16 @@ export class SinkStates {
   readonly #saves = new Mutex();
 
   /** Without the file, sinks are only trusted less, and skipped records are offered again. */
-  constructor(dataDirectory: string, logId: string, disk: Disk) {
+  constructor(dataDirectory: string, log: Pick<Log, 'id' | 'runs'>, disk: Disk) {
     this.#path = join(dataDirectory, 'sinks.state');
-    this.#logId = logId;
+    this.#logId = log.id;
     this.#disk = disk;
     const file = readStateFile(this.#path, FORMAT, disk);
     const saved: Saved | undefined = file.state === 'whole' ? JSON.parse(file.payload.toString()) : undefined;
-    this.#sinks = new Map(saved?.logId === logId ? saved.sinks : []);
+    this.#sinks = new Map(saved?.logId === log.id ? saved.sinks : []);
+    // In a directory that was copied while it ran, a place may have gone to another record.
+    for (const state of this.#sinks.values())
+      state.skipped = state.skipped.filter(({ position, runId }) => log.runs.at(position).id === runId);
   }
 
   get idle(): Promise<unknown> {

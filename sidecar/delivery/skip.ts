@@ -75,11 +75,9 @@ export class Skip {
   }
 
   async run(): Promise<SkipResult> {
-    const { queue, cursor, skipped, senderRuns } = this.#parts;
+    const { log, queue, cursor, skipped, senderRuns } = this.#parts;
     for (const place of skipped) this.#settled.add(place);
-    await queue.load(cursor.position, ({ record, orderKey }) =>
-      this.#settled.addWithItsKey(record, orderKey),
-    );
+    await this.#settled.addWaiting(queue, cursor.position, log.runs);
     if (this.#filter.ids) await this.#skipIds(this.#filter.ids);
     if (!this.#filter.ids || !senderRuns) {
       // Also after a failure, or another call would make the same dead letters again.

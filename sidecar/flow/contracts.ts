@@ -31,6 +31,9 @@ export interface Cursor {
   advance(position: number, repayments: Repayments): void;
 }
 
+/** Whether a sink is still owed runs with one of these labels, from the entries between two positions. */
+export type OwedTest = (labels: readonly Label[], position: number, endPosition: number) => boolean;
+
 /** What only delivery knows of a sink: records that it took ahead of its cursor, or that wait behind it. */
 export interface DeliveryProgress {
   /**
@@ -65,6 +68,8 @@ export interface Cursors {
    * owed before, it is still owed. A name that is left out keeps its backlog unless `discard` lists it.
    */
   configure(selections: readonly Selection[], discard: readonly string[]): Cursor[];
+  /** The cursor that `configure` would give each of these now; undefined for a new sink. */
+  match(selections: readonly Selection[]): (Cursor | undefined)[];
   /** The cursor of the sink that has this name, or had it before a rename. Removed sinks count. */
   named(name: string): Cursor | undefined;
   /**

@@ -13,7 +13,7 @@ import type { EntryReader } from '../record/entry-reader.ts';
 import { type Format, readStateFile, writeStateFile } from '../disk/state-file.ts';
 import { invariant } from '../base/invariant.ts';
 import { Mutex } from '../base/mutex.ts';
-import type { Cursor, Cursors, DeliveryProgress } from './contracts.ts';
+import type { Cursor, Cursors, DeliveryProgress, OwedTest } from './contracts.ts';
 import { type Selection, takeAlike, type Waiver } from './selection.ts';
 import { type SavedCursor, SinkCursor } from './sink-cursor.ts';
 import { withWaiver } from './sink-past.ts';
@@ -53,6 +53,8 @@ export class Ledger implements Cursors, Owed, Projection {
   edits = 0;
   /** Called after any cursor has moved, or the sinks have changed. */
   onAdvance: () => void = () => {};
+  /** Called before `discardSinks` lets go of what a sink is owed. */
+  onDiscard: (isOwed: OwedTest) => void = () => {};
   progress: DeliveryProgress = {
     hasTaken: (cursor, _position, endPosition) => cursor.position >= endPosition,
     hasWaiting: () => false,
@@ -88,7 +90,12 @@ export class Ledger implements Cursors, Owed, Projection {
         selection,
         untilPosition: Math.min(untilPosition, log.tailPosition),
       }));
-      this.cursors.push(this.#cursor({ ...saved, earlier, position, neededUntil, counts }));
+      // A copy of a running directory can have cursors that are newer than its log.
+      const waivers = saved.waivers.map((waiver) => ({
+        ...waiver,
+        untilPosition: Math.min(waiver.untilPosition, log.durablePosition),
+      }));
+      this.cursors.push(this.#cursor({ ...saved, earlier, waivers, position, neededUntil, counts }));
     }
     void log.project(this, usable ? Math.min(checkpoint.position, log.durablePosition) : log.durablePosition);
     for (const cursor of this.cursors) if (!cursor.counted) void this.#recount(cursor);
@@ -125,12 +132,7 @@ export class Ledger implements Cursors, Owed, Projection {
     endPosition: number,
     waitingIsEnough: boolean,
   ): boolean {
-    return this.cursors.every(
-      (cursor) =>
-        // Once the cursor has passed, the selection that held for these entries may be forgotten.
-        (cursor.position < endPosition && !labels.some((label) => cursor.selects(label, position))) ||
-        this.progress.hasTaken(cursor, position, endPosition, waitingIsEnough),
-    );
+    return this.cursors.every((cursor) => this.#hasTaken(cursor, labels, position, endPosition, waitingIsEnough));
   }
 
   configure(selections: readonly Selection[], discard: readonly string[]): SinkCursor[] {
@@ -140,7 +142,7 @@ export class Ledger implements Cursors, Owed, Projection {
       this.cursors.length === 0 ? log.startPosition : log.durablePosition,
       ...this.cursors.map((cursor) => cursor.position),
     );
-    const chosen = this.#match(selections).map(
+    const chosen = this.match(selections).map(
       (known, index) => known ?? this.#newCursor(selections[index], usualPosition),
     );
     // The tail, since a record may be acknowledged as buffered before it is durable.
@@ -151,6 +153,8 @@ export class Ledger implements Cursors, Owed, Projection {
     const discarded = left.filter((cursor) => discard.includes(cursor.selection.name));
     const leaving = left.filter((cursor) => !cursor.removed || !this.#configured);
     for (const cursor of left) cursor.select(undefined, editPosition);
+    for (const cursor of discarded)
+      this.onDiscard((labels, position, end) => !this.#hasTaken(cursor, labels, position, end, false));
     this.cursors = [...chosen, ...left.filter((cursor) => !discarded.includes(cursor))];
     for (const cursor of this.cursors) cursor.yieldNames(selections.map(({ name }) => name));
     for (const cursor of discarded) this.progress.discard(cursor);
@@ -166,6 +170,17 @@ export class Ledger implements Cursors, Owed, Projection {
     }
     this.onAdvance();
     return chosen;
+  }
+
+  /** Finds each sink's cursor: by its name, or else among those that no name claims, as a renamed sink's. */
+  match(selections: readonly Selection[]): (SinkCursor | undefined)[] {
+    const byName = selections.map(({ name }) => this.cursors.find((each) => each.selection.name === name));
+    const unclaimed = new Set(this.cursors.filter((cursor) => !byName.includes(cursor)));
+    return selections.map((selection, index) => {
+      const cursor = byName[index] ?? [...unclaimed].find((each) => isRenamed(each.selection, selection));
+      if (cursor) unclaimed.delete(cursor);
+      return cursor;
+    });
   }
 
   named(name: string): SinkCursor | undefined {
@@ -222,15 +237,16 @@ export class Ledger implements Cursors, Owed, Projection {
     this.#recounts.clear();
   }
 
-  /** Finds each sink's cursor: by its name, or else among those that no name claims, as a renamed sink's. */
-  #match(selections: readonly Selection[]): (SinkCursor | undefined)[] {
-    const byName = selections.map(({ name }) => this.cursors.find((each) => each.selection.name === name));
-    const unclaimed = new Set(this.cursors.filter((cursor) => !byName.includes(cursor)));
-    return selections.map((selection, index) => {
-      const cursor = byName[index] ?? [...unclaimed].find((each) => isRenamed(each.selection, selection));
-      if (cursor) unclaimed.delete(cursor);
-      return cursor;
-    });
+  #hasTaken(
+    cursor: SinkCursor,
+    labels: readonly Label[],
+    position: number,
+    endPosition: number,
+    waitingIsEnough: boolean,
+  ): boolean {
+    // Once the cursor has passed, the selection that held for these entries may be forgotten.
+    if (cursor.position < endPosition && !labels.some((label) => cursor.selects(label, position))) return true;
+    return this.progress.hasTaken(cursor, position, endPosition, waitingIsEnough);
   }
 
   #newCursor(selection: Selection, usualPosition: number): SinkCursor {

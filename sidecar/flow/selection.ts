@@ -73,7 +73,13 @@ export function selectedUntil(history: SelectionHistory, label: Label): number {
   const { selection, removed, earlier, formerNames } = history;
   const takes = (each: Selection): boolean => selects(each, label) || formerNames.includes(label.target);
   if (!removed && takes(selection)) return Infinity;
+  // Dead letters that a sink no longer names are held instead, and must not reach it as well.
+  if (!removed && isDeadTopic(label) && !label.target) return 0;
   return earlier.findLast((each) => takes(each.selection))?.untilPosition ?? 0;
+}
+
+function isDeadTopic({ space, name }: Label): boolean {
+  return space === 'topic' && name === DEAD_TOPIC;
 }
 
 export function selects({ name, topics, streams, otlpOnly }: Selection, label: Label): boolean {
@@ -81,7 +87,7 @@ export function selects({ name, topics, streams, otlpOnly }: Selection, label: L
   if (label.target) return label.target === name;
   if (otlpOnly && !(label.space === 'topic' && signalOfTopic(label.name))) return false;
   // A sink gets dead letters only by naming them, never through a wildcard.
-  if (label.space === 'topic' && label.name === DEAD_TOPIC) return topics?.includes(DEAD_TOPIC) ?? false;
+  if (isDeadTopic(label)) return topics?.includes(DEAD_TOPIC) ?? false;
   if (!topics && !streams) return true;
   return (label.space === 'topic' ? topics : streams)?.some((glob) => matchesGlob(glob, label.name)) ?? false;
 }

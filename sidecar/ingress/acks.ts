@@ -1,10 +1,17 @@
 import type { Label } from '../record/entry.ts';
+import type { OwedTest } from '../flow/contracts.ts';
 import { type Refusal, refusal } from '../flow/refusal.ts';
+import type { RequestIds } from './contracts.ts';
 import { type PendingWrite, PendingWriteQueue, type WriteOwner } from './pending-write.ts';
 
 const NOT_DELIVERED = refusal(
   'timeout',
   'the sinks did not take the request in time; it is stored, so a retry may be delivered twice',
+);
+
+const DISCARDED = refusal(
+  'timeout',
+  'a sink was discarded before it took the request; it is stored, so a retry may reach other sinks twice',
 );
 
 const NOT_REPLICATED = refusal(
@@ -106,6 +113,21 @@ export class Acks {
     }
   }
 
+  /** A caller must get no yes for what a discarded sink never took. Other sources go on, as the person asked. */
+  refuseDiscarded(isOwed: OwedTest): void {
+    const queues = [this.#durable, ...Array.from(this.#undelivered, ({ undelivered }) => undelivered)];
+    for (const queue of queues) {
+      for (let pending = queue?.first; pending; pending = pending.next) {
+        const { ack, timeoutMs } = pending.queue.intake.options;
+        if (ack !== 'delivered' || timeoutMs === undefined) continue;
+        const { labels, position, endPosition, ids } = pending;
+        // Only the log knows whose a repeat's originals are, so any that is undelivered is enough.
+        const repeatWaits = ids && !this.#areOriginalsDelivered(ids, false);
+        if (repeatWaits || (labels && isOwed(labels, position, endPosition))) pending.refusal ??= DISCARDED;
+      }
+    }
+  }
+
   #awaitDelivery(pending: PendingWrite): void {
     const queue = pending.queue;
     const nowMs = this.#now();
@@ -140,12 +162,13 @@ export class Acks {
 
   /** A repeat that was dropped is delivered when its original is. */
   #isDelivered({ labels, position, endPosition, ids }: PendingWrite, waitingIsEnough: boolean): boolean {
-    const sinks = this.#sinks;
-    if (labels && !sinks.isDelivered(labels, position, endPosition, waitingIsEnough)) return false;
-    return (
-      ids?.everyOriginal((each) =>
-        sinks.isDelivered(each.labels, each.position, each.endPosition, waitingIsEnough),
-      ) ?? true
+    if (labels && !this.#sinks.isDelivered(labels, position, endPosition, waitingIsEnough)) return false;
+    return !ids || this.#areOriginalsDelivered(ids, waitingIsEnough);
+  }
+
+  #areOriginalsDelivered(ids: RequestIds, waitingIsEnough: boolean): boolean {
+    return ids.everyOriginal(({ labels, position, endPosition }) =>
+      this.#sinks.isDelivered(labels, position, endPosition, waitingIsEnough),
     );
   }
 }

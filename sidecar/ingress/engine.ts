@@ -38,6 +38,7 @@ export async function openEngine(options: EngineOptions): Promise<Engine> {
   const permits = { max: options.connectionsMax, taken: new Int32Array(new SharedArrayBuffer(4)) };
   const ingress = new Ingress({ log, admission, sinks: ledger, permits, now: () => options.now() });
   ledger.onAdvance = () => ingress.review();
+  ledger.onDiscard = (isOwed) => ingress.acks.refuseDiscarded(isOwed);
   const batchWaits = new BatchWaits(ledger, admission, ingress.acks.undelivered);
   ingress.acks.onUndelivered = (queue) => batchWaits.review(queue);
   return { batchWaits, log, ledger, backlog, gate, admission, ingress };

@@ -90,7 +90,13 @@ export class DeadLetterCollector implements Projection {
       bytesByProducer: options.bytesByProducer ?? new Map(),
     });
     this.store.lastId = Math.max(this.store.lastId, found?.lastId ?? 0);
-    this.#takers = state?.takers ?? [];
+    // A copy of a running directory can have a state that is newer than its log.
+    const inLog = (position: number): number => Math.min(position, log.durablePosition);
+    this.#takers = (state?.takers ?? []).map(({ name, from, until }) => ({
+      name,
+      from: inLog(from),
+      ...(until !== undefined && { until: inLog(until) }),
+    }));
     this.savedPosition = Math.min(Math.max(state?.position ?? 0, log.startPosition), log.durablePosition);
     this.#appliedPosition = Math.min(
       Math.max(this.savedPosition, this.store.throughPosition),

@@ -1,12 +1,12 @@
 // What a user can do with held dead letters: list them, send them again, or let them go.
 import { setImmediate as yieldTurn } from 'node:timers/promises';
-import { Label, type LogRecord } from '../../record/entry.ts';
+import type { LogRecord } from '../../record/entry.ts';
 import { type Cause, openDeadLetter } from '../../record/dead-letter.ts';
 import { Mutex } from '../../base/mutex.ts';
 import type { DeadLetterCollector } from './collector.ts';
 import { type RecordView, viewOf } from '../record-view.ts';
 import type { StoreFile } from '../store.ts';
-import type { RecordWriter } from './writer.ts';
+import { addAgain, type RecordWriter } from './writer.ts';
 
 /** A letter must match every part that is set. */
 export interface DeadLetterFilter {
@@ -126,12 +126,9 @@ export class DeadLetterService {
     for (const [step, group] of byStep) {
       const writer = step === undefined ? this.#parts.toSinks : this.#parts.toSteps;
       await writer.write(group, (batch, { record, cause }) => {
-        const { space, name, producer, contentType } = record.label;
         const target = cause.sink && (this.#parts.presentNameOf(cause.sink) ?? cause.sink);
         batch.firstStep = step ?? 0;
-        const label = new Label({ space, name, producer, contentType, target });
-        batch.beginRun(label, record, 0, record.receivedAtMs);
-        batch.addRecord(record.value);
+        addAgain(batch, record, target);
       });
     }
   }

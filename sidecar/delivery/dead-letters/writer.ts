@@ -1,9 +1,16 @@
 import type { WriteBatch, ConnectionQueue, SourceInput } from '../../ingress/contracts.ts';
-import { attributesBytes, type LogRecord } from '../../record/entry.ts';
+import { attributesBytes, Label, type LogRecord } from '../../record/entry.ts';
 
 /** A run's header and label, and a dead letter's own headers. */
 const RECORD_OVERHEAD_BYTES = 1024;
 const ENTRY_BYTES_MAX = 1024 * 1024;
+
+/** Adds the record as a new one. With a `target`, only the sink of that name gets it. */
+export function addAgain(batch: WriteBatch, record: LogRecord, target: string | undefined): void {
+  const { space, name, producer, contentType } = record.label;
+  batch.beginRun(new Label({ space, name, producer, contentType, target }), record, 0, record.receivedAtMs);
+  batch.addRecord(record.value);
+}
 
 /** Weir's own writes of records that it has read before: dead letters, and their replay. */
 export class RecordWriter {

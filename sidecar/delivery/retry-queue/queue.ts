@@ -143,7 +143,10 @@ export class RetryQueue {
         if (summary && summary.lastPosition < fromPosition) continue;
         const records = this.read(file);
         for (const waiting of records) {
-          if (!summary) this.#index(waiting);
+          if (!summary) {
+            this.#index(waiting);
+            this.#remember(waiting.record.position);
+          }
           if (waiting.record.position >= fromPosition) each(waiting);
         }
         this.#summarize(file, records);
@@ -176,6 +179,8 @@ export class RetryQueue {
 
   /** When a record that is free will be tried. */
   dueAtMsOf({ dueAtMs, failedAtMs }: Pick<Failures, 'dueAtMs' | 'failedAtMs'>): number {
+    // If the clock has been set back, records would be due again as soon as they had failed.
+    this.#allDueBeforeMs = Math.min(this.#allDueBeforeMs, this.now());
     return failedAtMs < this.#allDueBeforeMs ? 0 : dueAtMs;
   }
 
@@ -184,8 +189,9 @@ export class RetryQueue {
     return summary ? this.dueAtMsOf(summary) : Infinity;
   }
 
-  /** Whether it may hold a record that this process read from these entries of the log. */
+  /** Whether it may hold a record from these entries of the log. A repeat asks about one of an earlier run. */
   mayHold(position: number, endPosition: number): boolean {
+    if (this.#summaries.size < this.#store.files.size) return true;
     if (position > this.#lastAddedPosition || this.isEmpty) return false;
     if (position <= this.#forgottenPosition) return true;
     for (const each of this.#recentEntries.keys()) if (each >= position && each < endPosition) return true;

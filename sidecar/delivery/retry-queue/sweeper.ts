@@ -9,10 +9,12 @@ import { Job, Part } from '../job.ts';
 import { NO_KEY } from '../order-key.ts';
 import type { StoreFile } from '../store.ts';
 import type { Change, RetryQueue } from './queue.ts';
-import { afterFailure, limitReached, type RetryLimits, type WaitingRecord } from './waiting-record.ts';
+import { afterFailure, type Failures, isSameError, limitReached, type RetryLimits, type WaitingRecord } from './waiting-record.ts';
 
 /** The wall clock can be set, so no timer trusts it for longer. */
 const SLEEP_MS_MAX = 60_000;
+/** A sink that took a send this recently is up, whatever it answers to a waiting record. */
+const JUST_PASSED_MS = 500;
 
 export interface SweeperParts {
   queue: RetryQueue;
@@ -64,7 +66,7 @@ export class Sweeper {
   }
 
   #visit(file: StoreFile): Promise<void> {
-    const { queue, evidence, limits } = this.#parts;
+    const { queue, limits } = this.#parts;
     const waiting = queue.read(file);
     const byRecord = new Map(waiting.map((each) => [each.record, each]));
     const changes = new Map<number, Change>();
@@ -83,19 +85,28 @@ export class Sweeper {
       };
       job.onFailed = (record, reason) => {
         const { id, failures: before } = waitingOf(record);
-        const atMs = queue.now();
-        const counts = !evidence.isDown;
-        const countedMs = before.failedAtMs === 0 ? 0 : evidence.upMsWithin(atMs - before.failedAtMs);
-        const after = afterFailure(
-          before,
-          { atMs, reason, countedMs, countedAttempts: Number(counts) },
-          limits,
-        );
+        const { after, counts } = this.#judge(before, reason);
         changes.set(id, after);
         return counts ? limitReached(after, limits) : undefined;
       };
       this.#parts.submit(job);
     });
+  }
+
+  /**
+   * Without fresh records nothing else shows an outage, so a failure counts toward `retry` only if it is the
+   * one that the record was blamed for, or the sink has just taken another send.
+   */
+  #judge(before: Failures, reason: string): { after: Failures; counts: boolean } {
+    const { queue, evidence, limits } = this.#parts;
+    const { isDown, msSincePassed } = evidence;
+    const atMs = queue.now();
+    const spanMs = before.failedAtMs === 0 ? 0 : atMs - before.failedAtMs;
+    const isBlamed = !isDown && isSameError(before, reason) && (before.isBlamed || msSincePassed < spanMs);
+    const counts = isBlamed || (!isDown && msSincePassed < JUST_PASSED_MS);
+    evidence.retryFailed(counts);
+    const counted = { countedMs: evidence.upMsWithin(spanMs), countedAttempts: Number(counts) };
+    return { after: afterFailure(before, { atMs, reason, isBlamed, ...counted }, limits), counts };
   }
 
   /** A record that has failed goes alone. Those that only waited behind it follow together. */

@@ -1,13 +1,13 @@
 // What the store keeps beside a waiting record, in its run's meta:
 //
 //   u8 version, f64 position, u32 index, u32 attempts, f64 failingSinceMs, f64 failedAtMs, f64 failingMs,
-//   f64 dueAtMs, u16 length + the record's id, the last error
+//   f64 dueAtMs, u8 isBlamed, u16 length + the record's id, the last error
 import type { LogRecord } from '../../record/entry.ts';
 import { orderKeyOf } from '../order-key.ts';
 import type { EncodedRecord, RecordStore, StoredRecord } from '../store.ts';
 
 const VERSION = 1;
-const FIXED_BYTES = 51;
+const FIXED_BYTES = 52;
 const ERROR_CHARACTERS_MAX = 256;
 const DELAY_MS_MIN = 1000;
 const DELAY_MS_MAX = 3_600_000;
@@ -30,6 +30,8 @@ export interface Failures {
   failingMs: number;
   dueAtMs: number;
   lastError: string;
+  /** It got `lastError` both before and after another send passed, so that is its own fault. */
+  isBlamed: boolean;
 }
 
 export const NO_FAILURES: Failures = {
@@ -39,6 +41,7 @@ export const NO_FAILURES: Failures = {
   failingMs: 0,
   dueAtMs: 0,
   lastError: '',
+  isBlamed: false,
 };
 
 export interface WaitingRecord extends EncodedRecord {
@@ -51,7 +54,7 @@ export interface WaitingRecord extends EncodedRecord {
 /** After one more failure. `countedMs` and `countedAttempts` leave out what fell in an outage. */
 export function afterFailure(
   before: Failures,
-  failure: { atMs: number; reason: string; countedMs: number; countedAttempts: number },
+  failure: { atMs: number; reason: string; isBlamed: boolean; countedMs: number; countedAttempts: number },
   limits: RetryLimits,
 ): Failures {
   const failingSinceMs = before.failingSinceMs || failure.atMs;
@@ -64,7 +67,12 @@ export function afterFailure(
     failingMs,
     dueAtMs: failure.atMs + Math.max(delayMs, DELAY_MS_MIN),
     lastError: failure.reason.slice(0, ERROR_CHARACTERS_MAX),
+    isBlamed: failure.isBlamed,
   };
+}
+
+export function isSameError({ lastError }: Failures, reason: string): boolean {
+  return lastError === reason.slice(0, ERROR_CHARACTERS_MAX);
 }
 
 /** Why the record is now a dead letter, if it has reached a limit. */
@@ -90,7 +98,8 @@ export function encodeWaiting(
   let at = meta.writeUInt32LE(record.index, meta.writeDoubleLE(record.position, meta.writeUInt8(VERSION)));
   at = meta.writeDoubleLE(failures.failingSinceMs, meta.writeUInt32LE(failures.attempts, at));
   at = meta.writeDoubleLE(failures.failingMs, meta.writeDoubleLE(failures.failedAtMs, at));
-  at = meta.writeUInt16LE(idBytes, meta.writeDoubleLE(failures.dueAtMs, at));
+  at = meta.writeUInt8(Number(failures.isBlamed), meta.writeDoubleLE(failures.dueAtMs, at));
+  at = meta.writeUInt16LE(idBytes, at);
   meta.write(recordId + failures.lastError, at);
   const encoded = store.encode(record, meta, id);
   const { producer, sealed } = encoded;
@@ -100,7 +109,7 @@ export function encodeWaiting(
 export function decodeWaiting({ id, producer, sealed, record, meta }: StoredRecord): WaitingRecord {
   if (meta[0] !== VERSION)
     throw new Error(`a waiting record has format version ${meta[0]}: run a newer Weir`);
-  const errorStart = FIXED_BYTES + meta.readUInt16LE(49);
+  const errorStart = FIXED_BYTES + meta.readUInt16LE(50);
   record.position = meta.readDoubleLE(1);
   record.index = meta.readUInt32LE(9);
   record.id = meta.toString('utf8', FIXED_BYTES, errorStart);
@@ -111,6 +120,7 @@ export function decodeWaiting({ id, producer, sealed, record, meta }: StoredReco
     failingMs: meta.readDoubleLE(33),
     dueAtMs: meta.readDoubleLE(41),
     lastError: meta.toString('utf8', errorStart),
+    isBlamed: meta[49] === 1,
   };
   return { id, producer, sealed, record, orderKey: orderKeyOf(record), failures };
 }

@@ -158,6 +158,65 @@ test('the time and tries of an outage do not count toward the limits of a waitin
   assert.deepEqual([world.taken.length, world.rig.waiting(), world.rig.deadLetters], [31, ['bad'], []]);
 });
 
+const OUTAGES: [string, () => SendResult][] = [
+  ...NOT_THE_RECORD,
+  ['another status', () => ({ outcome: 'retry', reason: '503' })],
+  ['a broken connection', () => assert.fail('socket hang up')],
+];
+for (const [what, answer] of OUTAGES) {
+  test(`with no fresh records, an outage with ${what} does not count either`, async (t) => {
+    const world = setUp(t, {}, { retryLimits: { attemptsMax: 5, ageMsMax: 30_000 } });
+    const { rig, clock, judge } = world;
+    await queueOne(world);
+    world.judge = answer;
+    await clock.run(600_000);
+    world.judge = judge;
+    rig.append(['later']);
+    await clock.run(100);
+    rig.sender.retryNow();
+    rig.queue.retryAll();
+    await clock.run(100);
+    assert.deepEqual([rig.waiting(), rig.deadLetters], [['bad'], []]);
+    for (let count = 0; count < 3; count++) {
+      rig.append(['later']);
+      await clock.run(600_000);
+    }
+    assert.equal(rig.deadLetters.length, 1);
+  });
+}
+
+test('an outage with no fresh records makes no dead letter of those that only waited behind a record', async (t) => {
+  const world = setUp(t, {}, { retryLimits: { attemptsMax: 5, ageMsMax: Infinity } });
+  await queueOne(world, keyed('k'));
+  world.rig.append(numbered(3), keyed('k'));
+  world.judge = () => FAILED;
+  await world.clock.run(600_000);
+  assert.deepEqual(world.rig.waiting(), numbered(3));
+});
+
+test('a crash loses no rejected record whose dead letter is not written, when a later one of its key fails', async (t) => {
+  const letters: string[] = [];
+  let hasRoom = false;
+  const writeDeadLetters = async (rejected) => {
+    assert.ok(hasRoom, 'the log is full');
+    for (const { record } of rejected) letters.push(String(record.value));
+  };
+  const world = setUp(t, {}, { writeDeadLetters });
+  const { rig, clock, judge } = world;
+  world.judge = (values) => (values[0] === 'invalid' ? { outcome: 'rejected', reason: '400' } : judge(values));
+  rig.append(['invalid', 'bad'], keyed('k'));
+  for (const stage of ['before', 'after']) {
+    await clock.run(20);
+    rig.append([stage]);
+    await clock.run(5000);
+    rig.crash(rig.position);
+    hasRoom = true;
+    world.start();
+  }
+  await clock.run(20);
+  assert.deepEqual([letters, rig.waiting(), rig.position], [['invalid'], ['bad'], rig.endPosition]);
+});
+
 test('a busy key gets out of the retry queue once its first record passes', async (t) => {
   const world = setUp(t, { batchRecordsMax: 100 });
   await queueOne(world, keyed('k'));
