@@ -359,9 +359,14 @@ export class Delivery {
     if ('sendRange' in sink) {
       const sender = startRangeSender(sink, parts, this.#context, this.#environment.disk);
       sender.omit(this.owed.skippedOf(cursor));
-      this.owed.returnWaiting(cursor, sender).catch((error: Error) =>
-        logger.warn({ sink: name }, `cannot move the retry queue to the log; the next start tries again: ${error.message}`),
-      );
+      this.owed
+        .returnWaiting(cursor, sender)
+        .catch((error: Error) =>
+          logger.warn(
+            { sink: name },
+            `cannot move the retry queue to the log; the next start tries again: ${error.message}`,
+          ),
+        );
       return sender;
     }
     const state = this.#states.of(cursor.identity);

@@ -7,7 +7,13 @@ import { addAgain, type RecordWriter } from './dead-letters/writer.ts';
 import type { SinkSender, WriteDeadLetters } from './contracts.ts';
 import { OldestOwed } from './oldest-owed.ts';
 import type { RetryQueues } from './retry-queue/queues.ts';
-import { type NamedQueue, type RetryResult, retryNow, search, type WaitingFilter } from './retry-queue/service.ts';
+import {
+  type NamedQueue,
+  type RetryResult,
+  retryNow,
+  search,
+  type WaitingFilter,
+} from './retry-queue/service.ts';
 import type { OwedRecords } from './routes.ts';
 import { type Place, SettledAhead } from './settled-ahead.ts';
 import type { SinkStates } from './sink-state.ts';
@@ -125,7 +131,8 @@ export class Owed implements OwedRecords, DeliveryProgress {
       if (isStopping() || this.#parts.senderOf(cursor) !== sender) return;
       // The sender reads those that the cursor has not passed from where they are.
       const passed = matches.filter(
-        ({ record: { id, label, position } }) => position < fromPosition || !cursor.selects(label, position) || !log.runs.placeOf(id as string),
+        ({ record: { id, label, position } }) =>
+          position < fromPosition || !cursor.selects(label, position) || !log.runs.placeOf(id as string),
       );
       await toSinks.write(passed, (batch, { record }) => addAgain(batch, record, cursor.name));
       const positions = matches.map(({ record }) => record.position);

@@ -132,7 +132,9 @@ export class Ledger implements Cursors, Owed, Projection {
     endPosition: number,
     waitingIsEnough: boolean,
   ): boolean {
-    return this.cursors.every((cursor) => this.#hasTaken(cursor, labels, position, endPosition, waitingIsEnough));
+    return this.cursors.every((cursor) =>
+      this.#hasTaken(cursor, labels, position, endPosition, waitingIsEnough),
+    );
   }
 
   configure(selections: readonly Selection[], discard: readonly string[]): SinkCursor[] {
@@ -245,7 +247,8 @@ export class Ledger implements Cursors, Owed, Projection {
     waitingIsEnough: boolean,
   ): boolean {
     // Once the cursor has passed, the selection that held for these entries may be forgotten.
-    if (cursor.position < endPosition && !labels.some((label) => cursor.selects(label, position))) return true;
+    if (cursor.position < endPosition && !labels.some((label) => cursor.selects(label, position)))
+      return true;
     return this.progress.hasTaken(cursor, position, endPosition, waitingIsEnough);
   }
 

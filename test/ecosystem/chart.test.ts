@@ -117,6 +117,7 @@ test("promtool passes the rules and the dashboard's queries, and each alert has 
 test('every alert fires on its fault, and none on a sound pipeline', (t) => {
   const series: [name: string, sound: number, faulty: number][] = [
     ['weir_sink_up', 1, 0],
+    ['weir_sink_oldest_owed_seconds', 3600, 3601],
     ['weir_source_up', 1, 0],
     ['weir_bucket_up', 1, 0],
     ['weir_bucket_lag_seconds', 0, 60],

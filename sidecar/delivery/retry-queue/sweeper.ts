@@ -9,7 +9,14 @@ import { Job, Part } from '../job.ts';
 import { NO_KEY } from '../order-key.ts';
 import type { StoreFile } from '../store.ts';
 import type { Change, RetryQueue } from './queue.ts';
-import { afterFailure, type Failures, isSameError, limitReached, type RetryLimits, type WaitingRecord } from './waiting-record.ts';
+import {
+  afterFailure,
+  type Failures,
+  isSameError,
+  limitReached,
+  type RetryLimits,
+  type WaitingRecord,
+} from './waiting-record.ts';
 
 /** The wall clock can be set, so no timer trusts it for longer. */
 const SLEEP_MS_MAX = 60_000;

@@ -203,7 +203,8 @@ test('a crash loses no rejected record whose dead letter is not written, when a 
   };
   const world = setUp(t, {}, { writeDeadLetters });
   const { rig, clock, judge } = world;
-  world.judge = (values) => (values[0] === 'invalid' ? { outcome: 'rejected', reason: '400' } : judge(values));
+  world.judge = (values) =>
+    values[0] === 'invalid' ? { outcome: 'rejected', reason: '400' } : judge(values);
   rig.append(['invalid', 'bad'], keyed('k'));
   for (const stage of ['before', 'after']) {
     await clock.run(20);

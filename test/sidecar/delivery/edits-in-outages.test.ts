@@ -34,7 +34,14 @@ async function startStore(t: TestContext) {
   const receiver = await startReceiver(t);
   const key = { env: 'WEIR_ADMIN_TOKEN' };
   const endpoint = new URL(receiver.url).origin;
-  const s3 = { url: 's3://lake', endpoint, accessKeyId: key, secretAccessKey: key, compression: 'none', batchWait: '50ms' };
+  const s3 = {
+    url: 's3://lake',
+    endpoint,
+    accessKeyId: key,
+    secretAccessKey: key,
+    compression: 'none',
+    batchWait: '50ms',
+  };
   const puts = () => receiver.requests.filter(({ method }) => method === 'PUT');
   const store = {
     isDown: false,
@@ -75,7 +82,8 @@ describe('while records wait', { concurrency: 3 }, () => {
       { name: 'callers', ack: 'delivered', deliveredTimeout: '1s', http: { port: delivered } },
     ];
     const pipeline = await start(t, sinkTo(receiver), { sources, steps: [{ dedupe: 'value.n' }] });
-    const post = async (topic: string, [line]: string[]) => void (await postLines(port, topic, line));
+    const post = async (topic: string, [line]: string[]) =>
+      assert.equal(await postLines(port, topic, line), 200);
     await post('events', [BAD]);
     await untilOneWaits({ ...pipeline, post });
     await pipeline.weir.stop();
@@ -94,7 +102,9 @@ describe('while records wait', { concurrency: 3 }, () => {
     const sinks = ['a', 'b'].map((name) => ({ name, topics: [name], http: { url: receiver.url } }));
     const { weir, edit } = await start(t, { sinks }, { sources });
     const [first, second] = [postLines(port, 'a', '1'), postLines(port, 'b', '2')];
-    await until('both are owed', async () => (await weir.status()).sinks.every(({ lagRecords }) => lagRecords));
+    await until('both are owed', async () =>
+      (await weir.status()).sinks.every(({ lagRecords }) => lagRecords),
+    );
     edit({ sinks: sinks.slice(1), discardSinks: ['a'] });
     assert.equal(await first, 503);
     await receiver.start();
@@ -104,7 +114,9 @@ describe('while records wait', { concurrency: 3 }, () => {
   test('a dead letter reaches a renamed sink or is held for a narrowed one, and never both', async (t) => {
     const receiver = await pickyReceiver(t);
     await receiver.stop();
-    const sinks = (name: string, ...topics: string[]) => ({ sinks: [{ name, topics, http: { url: receiver.url } }] });
+    const sinks = (name: string, ...topics: string[]) => ({
+      sinks: [{ name, topics, http: { url: receiver.url } }],
+    });
     const steps = [{ deadLetter: 'topic == "events"' }];
     const { weir, post, edit, sink, holds, settled } = await start(t, sinks('first', '_dead'), { steps });
     const editTo = (name: string, ...topics: string[]) => {
