@@ -45,13 +45,14 @@ export function debtsOf({ ledger }: Engine, delivery: Delivery): Debts {
 /** A new sink's `startFrom` may lie in what has left the disk. */
 export function locateStarts(
   copy: BucketLog,
-  { ledger }: Engine,
+  { ledger, log }: Engine,
   sinks: PipelineSpec['sinks'],
 ): Promise<void> {
   const ages = sinks.flatMap(({ name, startFrom }) =>
     startFrom && startFrom !== 'earliest' && !ledger.named(name) ? toMilliseconds(startFrom) : [],
   );
-  return copy.locate(ages.map((ageMs) => Date.now() - ageMs));
+  const onDiskSinceMs = log.segments.all[0]?.createdAtMs ?? Infinity;
+  return copy.locate(ages.map((ageMs) => Date.now() - ageMs).filter((timeMs) => timeMs <= onDiskSinceMs));
 }
 
 export function adoptedDirectory(dataDirectory: string): string {
@@ -98,6 +99,13 @@ export class AdoptedLog {
   get progress(): string {
     const owed = this.#engine?.ledger.cursors.filter(({ hasBacklog }) => hasBacklog) ?? [];
     return JSON.stringify([this.summary, owed.map(({ position }) => position)]);
+  }
+
+  /** Whether a sink that is owed something has yet to fail in this turn. */
+  get isSending(): boolean {
+    return (this.#engine?.ledger.cursors ?? []).some(
+      ({ name, removed, hasBacklog }) => hasBacklog && !removed && !this.delivery?.health(name).lastError,
+    );
   }
 
   /** Resolves to false if another replica was quicker. Call `close` afterwards, whatever the outcome. */

@@ -13,6 +13,8 @@ import { AdoptedLog, type AdopterParts, adoptedDirectory } from './adopted-log.t
 const REVIEW_MS = 100;
 /** A log is given this long at least to show progress, since a first send or fetch takes a while. */
 const PATIENCE_MS_MIN = 5000;
+/** A send that has not failed is waited for, or a batch that takes longer than a turn would never land. */
+const SEND_MS_MAX = 300_000;
 /** A log that was adopted for a command is kept this long for the next, such as the next page of a list. */
 const COMMAND_LINGER_MS = 2000;
 /** An edit or a shutdown waits no longer for a release. The log is then found silent. */
@@ -119,7 +121,9 @@ export class Adoption {
       if (this.#turn?.commands)
         return [409, 'this replica is busy with a command for another log: try again'];
       await this.#giveUp();
-      const seen = await this.#others.refresh(ordinal);
+      const late = sleep(RELEASE_MS_MAX, 'late' as const, { ref: false });
+      const seen = await Promise.race([this.#others.refresh(ordinal), late]);
+      if (seen === 'late') return [503, 'the bucket does not answer'];
       if (!seen) return [404, `the bucket has no log ${ordinal}`];
       if (!this.#others.isUnowned(seen))
         return [409, `replica ${seen.head.owner.replica} has log ${ordinal}: ask it`];
@@ -184,7 +188,8 @@ export class Adoption {
     if (!this.#enabled || log.summary?.backlogRecords === 0) return true;
     const { progress } = log;
     if (progress !== turn.progress) Object.assign(turn, { progress, progressAtMs: nowMs });
-    if (nowMs - turn.progressAtMs < Math.max(PATIENCE_MS_MIN, this.#parts.logOptions.takeoverAfterMs))
+    const patienceMs = Math.max(PATIENCE_MS_MIN, this.#parts.logOptions.takeoverAfterMs);
+    if (nowMs - turn.progressAtMs < (log.isSending ? Math.max(patienceMs, SEND_MS_MAX) : patienceMs))
       return false;
     this.#stuckAtMs.set(log.ordinal, nowMs);
     return true;

@@ -24,6 +24,7 @@ const CACHE_BYTES_MAX = 256 * 1024 * 1024;
 /** Some stores take one write a second to a key. Only a caller that waits gets the head written sooner. */
 const COPY_INTERVAL_MS = 1000;
 const OUTAGE_AFTER_MS = 3000;
+const LOCATE_MS_MAX = 15_000;
 const CLEAN_INTERVAL_MS = 2000;
 /** A start on an empty disk fetches every chunk since the projections were saved. */
 const CHUNKS_BETWEEN_SAVES = 256;
@@ -174,7 +175,13 @@ export class BucketLog implements RemoteCopy {
     const { ordinal, head } = this.ownership;
     this.#located = [];
     for (const timeMs of timesMs) {
-      const position = await findTime(this.#requests, ordinal, head, this.replicatedPosition, timeMs);
+      const signal = AbortSignal.any([this.#closing.signal, AbortSignal.timeout(LOCATE_MS_MAX)]);
+      const requests = new Requests(this.#options.bucket, signal);
+      const position = await findTime(requests, ordinal, head, this.replicatedPosition, timeMs).catch(
+        (cause) => {
+          throw new Error("the bucket did not answer in time where a new sink's startFrom lies", { cause });
+        },
+      );
       this.#located.push({ timeMs, position });
     }
   }

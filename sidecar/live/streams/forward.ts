@@ -51,8 +51,11 @@ export class Forwarder {
 
   plan(head: RequestHead, caller: Caller): Handler<ClientRequest | undefined> {
     const name = streamName(head.path);
-    if (head.header(FORWARDED_HEADER))
+    if (head.header(FORWARDED_HEADER)) {
+      if (this.#options.host === 'localhost')
+        throw new Problem(421, 'streams live on replica 0: outside a cluster, send their requests to it');
       throw new Problem(503, "replica 0's name leads to another replica", RETRY);
+    }
     const headers: Record<string, string> = { [FORWARDED_HEADER]: 'true' };
     for (let index = 0; index < head.headers.length; index += 2) {
       const header = head.headers[index];

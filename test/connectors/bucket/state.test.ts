@@ -116,6 +116,33 @@ describe('the log in a bucket', { concurrency: 2 }, () => {
     assert.deepEqual(tail.stdout.split('\n').slice(0, -1), rig.acknowledged.slice(0, 190));
   });
 
+  it("starts a new sink at its startFrom in what has left the disk, and shares a sink's limits with an adopted log", async (test) => {
+    const rig = await startRig(test, server, { ...QUICK, http: { format: 'single', concurrency: 2 } });
+    await rig.receiver.stop();
+    const [weir, gone] = await Promise.all([rig.start(0), rig.start(1)]);
+    await Promise.all([weir.send(40), gone.send(40)]);
+    await Promise.all([weir.drain().then(() => weir.loseDisk()), gone.stop()]);
+    // A store gives an object's time in seconds.
+    await sleep(2000);
+    const late = await startReceiver(test);
+    weir.configure({
+      ...weir.spec,
+      sinks: [...weir.spec.sinks, { name: 'late', startFrom: '1ms', http: { url: late.url } }],
+    });
+    const adopted = Promise.withResolvers<number>();
+    rig.receiver.answer = () => adopted.promise.then(() => sleep(5, 200));
+    await rig.receiver.start();
+    await weir.start();
+    await until('it has adopted', async () => (await weir.otherLog(1))?.state === 'adopted');
+    adopted.resolve(0);
+    const fresh = await weir.send();
+    await rig.allArrive();
+    assert.deepEqual(await late.received(5), fresh);
+    assert.equal(rig.receiver.concurrentMax, 2);
+    await gone.start();
+    assert.equal((await fetch(`${gone.url}/v1/stream/chat`, { method: 'PUT', headers: TEXT })).status, 421);
+  });
+
   it('takes and delivers a backlog of ten times log.size', (test) => checkBacklog(test, server, 4));
 
   it('refuses intake once the backlog fills bucket.size, and takes it again', async (test) => {
