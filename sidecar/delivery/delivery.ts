@@ -40,6 +40,8 @@ const RETIRE_MS = 2000;
 const CLOSE_MS = 2000;
 /** A skip stops when its dead letters have taken the backlog to this share of `log.size`. */
 const SKIP_FILLS_LOG_TO = 0.85;
+/** A retry queue may take this much of a full log, since the log is freed only once its cursor has moved. */
+const QUEUE_SHARE_MIN = 1 / 16;
 const DEAD_LABEL = new Label({ name: DEAD_TOPIC, contentType: '' });
 
 type OpenAnySink = (spec: SinkSpec, context: SinkContext) => Promise<Sink | RangeSink>;
@@ -112,7 +114,15 @@ export class Delivery {
     this.#environment = environment;
     this.#cursors = cursors;
     this.#collector = new DeadLetterCollector({ dataDirectory, log, logger, disk, bytesByProducer });
-    this.#queues = new RetryQueues({ ...environment, dataDirectory, logId: log.id, logger, bytesByProducer });
+    this.#queues = new RetryQueues({
+      ...environment,
+      dataDirectory,
+      logId: log.id,
+      logger,
+      bytesByProducer,
+      isTooLarge: (bytes) =>
+        bytes > context.logSizeBytes * QUEUE_SHARE_MIN && context.internalInput.isLogFull,
+    });
     this.#states = new SinkStates(dataDirectory, log, disk);
     this.#toSinks = new RecordWriter(context.internalInput);
     this.#toSteps = new RecordWriter(replayInput);

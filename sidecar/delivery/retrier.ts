@@ -32,6 +32,7 @@ const RATE_SLACK_MS = 10;
 /** A part of this share of one that was too large is not tried whole. */
 const NEARLY_AS_LARGE = 0.75;
 const RECHECK_MS = 10;
+const QUEUE_FULL_RECHECK_MS = 250;
 
 type Choice = { job: Job; part: Part } | undefined;
 
@@ -312,9 +313,9 @@ export class Retrier {
 
   /** Takes out the records that are settled already, or must wait in the retry queue behind their key. */
   #admit(job: Job, part: Part): boolean {
-    const { ahead, queue, clock } = this.#parts;
-    const postpone = (): false => {
-      part.dueAtMs = clock.now() + RECHECK_MS;
+    const { ahead, queue, tracker, clock } = this.#parts;
+    const postpone = (delayMs = RECHECK_MS): false => {
+      part.dueAtMs = clock.now() + delayMs;
       this.#wakeAt(part.dueAtMs);
       return false;
     };
@@ -333,6 +334,11 @@ export class Retrier {
       if (orderKey === undefined || !queue.holdsKey(orderKey)) free.push(record);
       else if (queue.isPassing(orderKey) && this.#mode === 'patient') return postpone();
       else behind.push(record);
+    }
+    if (behind.length > 0 && queue.isFull) {
+      tracker.noteError('the retry queue has filled the log: mend or skip the records that fail');
+      if (this.#mode !== 'patient') this.#halt();
+      return postpone(QUEUE_FULL_RECHECK_MS);
     }
     job.admitted = true;
     if (behind.length > 0) this.#setAside.enqueue(job, behind);

@@ -35,6 +35,8 @@ export interface RetryQueueOptions {
   random?: (() => number) | undefined;
   logger: Logger;
   bytesByProducer: Map<string, number>;
+  /** Whether the log has no room for a queue of this size to grow. */
+  isTooLarge?: ((bytes: number) => boolean) | undefined;
 }
 
 /** What is known of a file without reading it. */
@@ -108,6 +110,11 @@ export class RetryQueue {
     return this.#unwritten.length >= UNWRITTEN_RECORDS_MAX;
   }
 
+  /** A record is larger here than in the log, so a short backlog could otherwise overrun `log.size`. */
+  get isFull(): boolean {
+    return this.#options.isTooLarge?.(this.bytes) ?? false;
+  }
+
   get hasKeys(): boolean {
     return this.#keys.size > 0;
   }
@@ -164,6 +171,7 @@ export class RetryQueue {
   }
 
   hasRoomFor(orderKey: number): boolean {
+    if (this.isFull) return false;
     return orderKey === NO_KEY || this.#keys.size < KEYS_MAX || this.#keys.has(orderKey);
   }
 

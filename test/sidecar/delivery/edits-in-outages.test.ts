@@ -183,6 +183,28 @@ describe('while records wait', { concurrency: 3 }, () => {
     assert.deepEqual(store.rows().sort(), [...numbered(4), ...numbered(2, 100)].sort());
   });
 
+  test('a backlog of short records behind a failing one does not overrun the log, and then arrives in order', async (t) => {
+    const receiver = await pickyReceiver(t);
+    const sinks = [{ name: 'app', http: { url: receiver.url } }];
+    const pipeline = await start(t, { sinks }, { log: { size: '16Mi' } });
+    const { weir, post, sink, act, waiting } = pipeline;
+    await post('events', [BAD], { 'weir-key': 'k' });
+    await untilOneWaits(pipeline);
+    const values = numbered(130_000);
+    await post('events', values, { 'weir-key': 'k' });
+    await until(
+      'the queue is full',
+      async () => /has filled/.test((await sink()).lastError?.message ?? ''),
+      90_000,
+    );
+    const { backlogBytes, sizeBytes } = (await weir.status()).log;
+    assert.ok(backlogBytes < sizeBytes, `${backlogBytes} bytes`);
+    receiver.records.length = 0;
+    await act(`/skip?sink=app&id=${(await waiting('?limit=1')).records[0].id}`);
+    await until('all has arrived', async () => (await sink()).lagRecords === 0, 90_000);
+    assert.deepEqual([receiver.records, (await weir.status()).gate], [values, 'open']);
+  });
+
   test('a copy whose state files are newer than its log does not take new records for skipped ones', async (t) => {
     const receiver = await pickyReceiver(t);
     const pipeline = await start(t, sinkTo(receiver));
