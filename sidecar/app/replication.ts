@@ -76,6 +76,8 @@ export async function openReplication(
     retentionMs,
     sizeBytes: toBytes(spec.size),
     diskBytes: sizeBytes,
+    // 12 MiB under a limit of 256Mi, which makes chunks of 4 MiB.
+    memoryBytes: (engineOptions.inFlightBytesMax * 3) / 8,
     fail,
   };
   const requests = new Requests(bucket, new AbortController().signal);

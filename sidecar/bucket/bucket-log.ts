@@ -17,7 +17,7 @@ import { type Bucket, Requests } from './requests.ts';
 import { BUCKET_FOLDER } from './state/files.ts';
 import { StateCopy } from './state/state-copy.ts';
 import { type TakenLog, type TakeOptions, takeOtherLog, takeOwnLog } from './take-log.ts';
-import { Uploader } from './uploader.ts';
+import { FULL_CHUNKS_MAX, Uploader } from './uploader.ts';
 
 const CHUNK_BYTES_MAX = 8 * 1024 * 1024;
 const CACHE_BYTES_MAX = 256 * 1024 * 1024;
@@ -40,6 +40,8 @@ export interface BucketLogOptions extends TakeOptions {
   /** `bucket.size`, and the size of the log on the disk. */
   sizeBytes: number;
   diskBytes: number;
+  /** For the chunks on their way up, and again for those on their way down. */
+  memoryBytes: number;
   /** Called at most once, with a FencedError or a bug. Nothing more is replicated afterwards. */
   fail(this: void, error: unknown): void;
 }
@@ -129,6 +131,7 @@ export class BucketLog implements RemoteCopy {
       disk,
       directory: join(dataDirectory, BUCKET_FOLDER, 'cache'),
       bytesMax: Math.min(CACHE_BYTES_MAX, diskBytes / 4),
+      fetchingBytesMax: Math.min(options.memoryBytes, FULL_CHUNKS_MAX * CHUNK_BYTES_MAX),
     });
     return opened;
   }
@@ -194,7 +197,10 @@ export class BucketLog implements RemoteCopy {
     invariant(log.durablePosition >= this.replicatedPosition, 'the disk is not behind the bucket');
     // Before any chunk of the new run, since its records' ids name it.
     await ownership.update(() => ({ runs: runsOf(log) }));
-    const chunkBytes = Math.min(CHUNK_BYTES_MAX, Math.floor(diskBytes / 16 / 1024) * 1024);
+    const chunkBytes =
+      Math.floor(
+        Math.min(CHUNK_BYTES_MAX, diskBytes / 16, this.#options.memoryBytes / FULL_CHUNKS_MAX) / 1024,
+      ) * 1024;
     const uploader = new Uploader(
       {
         log,

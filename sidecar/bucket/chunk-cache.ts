@@ -10,8 +10,6 @@ const LISTED_CHUNKS = 256;
 const AHEAD_BYTES_MAX = 32 * 1024 * 1024;
 const AHEAD_CHUNKS_MAX = 64;
 const FETCHES_MAX = 32;
-/** A chunk passes through memory whole. */
-const FETCHING_BYTES_MAX = 16 * 1024 * 1024;
 const KNOWN_CHUNKS_MAX = 8192;
 const FILES_MAX = 2048;
 /** How long a chunk is kept, whatever the budget, for a reader that is known to come for it. */
@@ -31,6 +29,8 @@ export interface CacheOptions {
   disk: Disk;
   directory: string;
   bytesMax: number;
+  /** A chunk passes through memory whole. */
+  fetchingBytesMax: number;
 }
 
 interface Entry {
@@ -206,7 +206,7 @@ export class ChunkCache {
     while (this.#queue.length > 0 && this.#fetchCount < FETCHES_MAX) {
       const entry = this.#queue[0];
       const bytes = entry.end - entry.start;
-      if (this.#fetchCount > 0 && this.#fetchingBytes + bytes > FETCHING_BYTES_MAX) return;
+      if (this.#fetchCount > 0 && this.#fetchingBytes + bytes > this.#options.fetchingBytesMax) return;
       this.#queue.shift();
       entry.state = 'fetching';
       this.#fetchCount++;

@@ -58,6 +58,7 @@ export async function openReadOnly(
     disk: localDisk,
     directory: join(directory, BUCKET_FOLDER),
     bytesMax: CACHE_BYTES,
+    fetchingBytesMax: CACHE_BYTES / 4,
   });
   const log: StoppedLog = {
     id: head.identity.id,

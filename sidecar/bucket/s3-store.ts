@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Readable } from 'node:stream';
 import { crc32 } from 'node:zlib';
 import type { PutObjectCommandInput } from '@aws-sdk/client-s3';
+import { noteGarbage } from '../base/gc.ts';
 import { type S3, statusOf } from '../net/s3/client.ts';
 import {
   type ListedObject,
@@ -170,7 +171,10 @@ async function readBody(body: Readable, length: number | undefined): Promise<Buf
   if (length === undefined) return Buffer.concat(await body.toArray());
   const bytes = Buffer.allocUnsafe(length);
   let done = 0;
-  for await (const piece of body) done += (piece as Buffer).copy(bytes, done);
+  for await (const piece of body as AsyncIterable<Buffer>) {
+    done += piece.copy(bytes, done);
+    noteGarbage(piece.length);
+  }
   if (done < length) throw new Error('the answer was cut short');
   return bytes;
 }

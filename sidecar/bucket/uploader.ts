@@ -8,7 +8,7 @@ import type { Requests } from './requests.ts';
 
 const UPLOADS_MAX = 16;
 /** What is under way is in memory, and this many full chunks bound it. */
-const FULL_CHUNKS_MAX = 3;
+export const FULL_CHUNKS_MAX = 3;
 const READ_AGAIN_MS = 1000;
 
 export interface UploaderOptions {

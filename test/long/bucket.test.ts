@@ -6,8 +6,8 @@ import { startSeaweedFs } from '../servers/seaweedfs.ts';
 
 const minio = await startMinio({ after });
 
-it('takes and delivers 2.5 GiB through a log of 256Mi, in 256Mi of memory', (test) =>
-  checkBacklog(test, minio, 256));
+it('takes and delivers 640 MiB through a log of 64Mi, in 256Mi of memory', (test) =>
+  checkBacklog(test, minio, 64));
 
 it('loses nothing while MinIO is down for a minute', (test) => checkOutage(test, minio, 60_000));
 

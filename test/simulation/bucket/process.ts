@@ -173,6 +173,7 @@ export class Process {
       flushIntervalMs: random.pick([10, 50, 250]),
       takeoverAfterMs: 3000,
       sizeBytes: 64 * LOG_BYTES,
+      memoryBytes: LOG_BYTES,
       diskBytes: random.pick([LOG_BYTES / 8, LOG_BYTES]),
     };
     if (this.#isAdopter) {
