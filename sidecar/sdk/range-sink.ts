@@ -67,7 +67,7 @@ export interface RangeSink {
   readonly rowOverheadBytes: number;
   /**
    * What a retry must share with the first attempt beside its rows, such as a file's format. It starts with
-   * the sink's kind and a colon. Undefined: the store keeps the cursor itself, so no range is stored.
+   * the sink's kind and a colon. Undefined: the store keeps the cursor itself, so a range is stored only for its dead letters.
    */
   readonly layout: string | undefined;
   /** Records of different groups are sent apart. The result must never change for a stored record. */

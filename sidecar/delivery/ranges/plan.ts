@@ -37,8 +37,10 @@ export interface Plan {
   excluded: Set<string>;
 }
 
-export function nameOf({ space, name }: Label): string {
-  return space === 'stream' ? `/${name}` : name;
+/** A replay that is addressed to the sink is owed whatever its topic, so it does not stand for that topic. */
+export function nameOf({ space, name, target }: Label): string {
+  const spaced = space === 'stream' ? `/${name}` : name;
+  return target ? `${target}>${spaced}` : spaced;
 }
 
 /** -1 if no round takes the run. */
@@ -53,6 +55,17 @@ export function keyOf(position: number, index: number): string {
 
 export function isBefore(left: Point, right: Point): boolean {
   return left[0] < right[0] || (left[0] === right[0] && left[1] < right[1]);
+}
+
+/** Drops the exclusions before every part that is left, so that many bad rows do not make the plan large. */
+export function forgetPassed({ parts, excluded }: Plan): void {
+  const first = parts.map(({ from }) => from).reduce((one, other) => (isBefore(other, one) ? other : one));
+  // They were added in the order of the log, or nearly.
+  for (const key of excluded) {
+    const [position, index] = key.split('.').map(Number);
+    if (!isBefore([position, index], first)) return;
+    excluded.delete(key);
+  }
 }
 
 /** A sink's latest plan, in the file `ranges/<identity>.range`. */

@@ -10,6 +10,7 @@ import { loadOtlp, mayBeExport, textFormOf } from '../../sdk/text-form.ts';
 import { copyOf } from '../batch.ts';
 import type { Rejected } from '../contracts.ts';
 import { keyOf, type Part, type Plan, roundOf } from './plan.ts';
+import { Points } from './split.ts';
 
 /** About this much is read between two flushes, counting a step for each entry and record. */
 const CHUNK_BYTES = 256 * 1024;
@@ -81,12 +82,12 @@ export class Rows implements Range {
   }
 
   /** Where each row lies, and the first one's record. */
-  async locate(): Promise<{ points: Point[]; first: LogRecord | undefined }> {
-    const points: Point[] = [];
+  async locate(): Promise<{ points: Points; first: LogRecord | undefined }> {
+    const points = new Points();
     let first: LogRecord | undefined;
     await this.#walk((record) => {
       first ??= copyOf(record);
-      points.push([record.position, record.index]);
+      points.add(record.position, record.index);
     });
     return { points, first };
   }

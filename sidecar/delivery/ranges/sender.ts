@@ -7,11 +7,11 @@ import { invariant } from '../../base/invariant.ts';
 import type { BatchDemand } from '../../flow/contracts.ts';
 import type { Log } from '../../log/contracts.ts';
 import { whenFetched } from '../../log/pending-read.ts';
-import type { RangeResult, RangeSink } from '../../sdk/range-sink.ts';
+import type { Point, RangeResult, RangeSink } from '../../sdk/range-sink.ts';
 import type { Rejected, SenderParts, SinkSender } from '../contracts.ts';
 import type { Place } from '../settled-ahead.ts';
 import { RangeHealth } from './health.ts';
-import { isBefore, keyOf, type Part, type Plan, type PlanFile } from './plan.ts';
+import { forgetPassed, isBefore, keyOf, type Part, type Plan, type PlanFile } from './plan.ts';
 import { nextAtHand, type RowSource, Rows } from './rows.ts';
 import { splitPart } from './split.ts';
 import { Tally } from './tally.ts';
@@ -44,6 +44,8 @@ export class RangeSender implements SinkSender {
   #batch: Tally | undefined;
   /** Whether the plan has changed since it was last made safe. */
   #planChanged = false;
+  /** Whether a dead letter may exist that the stored plan does not know of. */
+  #isExcluding = false;
   #nextSendAtMs = -Infinity;
   #interrupt: ((byRecords: boolean) => void) | undefined;
 
@@ -106,7 +108,8 @@ export class RangeSender implements SinkSender {
   async #windDown(phase: 'draining' | 'retiring', deadline: AbortSignal): Promise<void> {
     if (this.#phase !== 'retiring') this.#phase = phase;
     const abort = (): void => this.#abort();
-    if (deadline.aborted || (phase === 'retiring' && !this.#health.isSending)) abort();
+    const isBusy = this.#health.isSending || this.#isExcluding;
+    if (deadline.aborted || (phase === 'retiring' && !isBusy)) abort();
     deadline.addEventListener('abort', abort);
     this.#interrupt?.(false);
     await this.#ended;
@@ -129,7 +132,7 @@ export class RangeSender implements SinkSender {
       const run = this.#options.log.runs.at(start);
       invariant(end <= run.endPosition, 'a range lies within one run', end, run.endPosition);
       const layout = this.#options.sink.layout ?? '';
-      const parts = tally.parts(start, end);
+      const parts = tally.parts([start, 0], end);
       const plan = {
         runId: run.id,
         start,
@@ -152,9 +155,12 @@ export class RangeSender implements SinkSender {
     if (log.runs.at(plan.end - 1).id !== plan.runId) return;
     // The cursor's checkpoint lags behind the plan.
     this.#advance(await this.#recount(plan.start));
-    if (plan.layout.split(':')[0] !== sink.layout?.split(':')[0]) return;
+    if (plan.layout.split(':')[0] !== (sink.layout ?? '').split(':')[0]) return;
+    let from: Point = [plan.start, 0];
+    // A store's own cursor passes each place once, so all that is left goes as one round.
+    if (sink.layout === undefined) [from, plan.parts, plan.rounds] = [plan.parts[0].from, [], []];
     const tally = await this.#recount(plan.end, plan);
-    plan.parts.push(...tally.parts(plan.start, plan.end));
+    plan.parts.push(...tally.parts(from, plan.end));
     if (tally.round.size > 0) plan.rounds.push(tally.round);
     await this.#deliver(plan, tally);
   }
@@ -257,10 +263,19 @@ export class RangeSender implements SinkSender {
 
   /** The dead letters come first, so a crash may repeat one but cannot lose it. */
   async #exclude(plan: Plan, letters: readonly Rejected[]): Promise<void> {
-    await this.#options.writeDeadLetters(letters);
-    for (const { record } of letters) plan.excluded.add(keyOf(record.position, record.index));
-    this.#health.deadLettered(letters);
-    await this.#makeSafe(plan);
+    this.#isExcluding = true;
+    try {
+      await this.#options.writeDeadLetters(letters);
+      forgetPassed(plan);
+      for (const { record } of letters) plan.excluded.add(keyOf(record.position, record.index));
+      this.#health.deadLettered(letters);
+      await this.#makeSafe(plan);
+    } finally {
+      this.#isExcluding = false;
+    }
+    // Here the stored plan is up to date. The deadline could come between a later letter and its plan.
+    if (this.#phase === 'retiring') this.#abort();
+    this.#aborted.signal.throwIfAborted();
   }
 
   /** The store sees nothing before its records, its bounds and its dead letters would survive a crash. */
@@ -269,7 +284,8 @@ export class RangeSender implements SinkSender {
     const { signal } = this.#aborted;
     signal.throwIfAborted();
     this.#planChanged = true;
-    if (sink.layout !== undefined) {
+    // A store's own cursor does not know of dead letters, which would land too once an edit lets them.
+    if (sink.layout !== undefined || plan.excluded.size > 0) {
       await planFile.write(plan).catch((error: Error) => {
         throw new Error(`cannot store the range's bounds: ${error.message}`, { cause: error });
       });

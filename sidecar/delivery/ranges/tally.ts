@@ -1,6 +1,6 @@
 import type { Cursor, Repayments } from '../../flow/contracts.ts';
 import type { EntryReader } from '../../record/entry-reader.ts';
-import type { RangeSink } from '../../sdk/range-sink.ts';
+import type { Point, RangeSink } from '../../sdk/range-sink.ts';
 import { addRepayment } from '../progress.ts';
 import { nameOf, type Part, type Round, roundOf } from './plan.ts';
 
@@ -48,9 +48,9 @@ export class Tally {
   }
 
   /** One for each group of its own round. */
-  parts(start: number, end: number): Part[] {
+  parts(from: Point, end: number): Part[] {
     const round = this.#earlierRounds.length;
-    return [...this.#groupsOfRound].map((group) => ({ round, group, from: [start, 0], to: [end, 0] }));
+    return [...this.#groupsOfRound].map((group) => ({ round, group, from, to: [end, 0] }));
   }
 
   #addRun(entry: EntryReader): void {

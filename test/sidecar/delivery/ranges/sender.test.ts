@@ -2,10 +2,11 @@
 import assert from 'node:assert/strict';
 import { type TestContext, test } from 'node:test';
 import { systemClock } from '../../../../sidecar/base/clock.ts';
-import { PlanFile } from '../../../../sidecar/delivery/ranges/plan.ts';
+import { isBefore, nameOf, PlanFile, roundOf } from '../../../../sidecar/delivery/ranges/plan.ts';
 import { RangeSender, type RangeSenderOptions } from '../../../../sidecar/delivery/ranges/sender.ts';
 import { localDisk } from '../../../../sidecar/disk/disk.ts';
 import type { Cursor } from '../../../../sidecar/flow/contracts.ts';
+import { Label } from '../../../../sidecar/record/entry.ts';
 import { BadRecordError, type Point, type RangeSink } from '../../../../sidecar/sdk/range-sink.ts';
 import { connect, testEngine } from '../../../support/engine.ts';
 import { type Random, seeded } from '../../../support/random.ts';
@@ -140,6 +141,48 @@ for (const tellsBy of ['name', 'group and name', 'cursor'] as const) {
     }
   });
 }
+
+for (const tellsBy of ['name', 'cursor'] as const) {
+  test(`with a store that tells repeats by ${tellsBy}, an edit that mends bad rows lands none of the dead letters`, async (t) => {
+    for (const kind of ['bad', 'odd']) {
+      const [rig, store] = [await openRig(t), new Store(seeded(1))];
+      const values = Array.from({ length: 20 }, (_, serial) => `${serial < 15 ? kind : 'good'} ${serial}`);
+      await rig.write('b', 'newly owed, but passed');
+      await rig.write('a', ...values);
+      await rig.write('b', 'newly owed');
+      await rig.write('a', 'last');
+      const retired = Promise.withResolvers<void>();
+      const sender = rig.start(store.sink(tellsBy, 10_000), {
+        async writeDeadLetters(letters) {
+          rig.dead.push(...letters.map(({ record }) => String(record.value)));
+          if (rig.dead.length >= 5) retired.resolve(sender.retire(new AbortController().signal));
+        },
+      });
+      await retired.promise;
+      rig.cursor.topics = ['a', 'b'];
+      const landed: string[] = [];
+      let upTo: Point = [0, 0];
+      rig.start({
+        ...store.sink(tellsBy, 10_000),
+        async sendRange(range) {
+          if (tellsBy === 'cursor' && isBefore(range.from, upTo)) return { outcome: 'overtaken', upTo };
+          await range.read(({ value }) => void landed.push(String(value)));
+          upTo = range.to;
+          return { outcome: 'delivered' };
+        },
+      });
+      await rig.caughtUp();
+      const settled = [...rig.dead, ...landed].filter((value) => !value.endsWith('passed'));
+      assert.deepEqual(settled.toSorted(), [...values, 'newly owed', 'last'].toSorted());
+    }
+  });
+}
+
+test('a round that takes a replay of a topic does not take the rest of that topic', () => {
+  const label = (target?: string) => new Label({ name: 'b', contentType: '', target });
+  const rounds = [new Map([[nameOf(label('out')), 200]])];
+  assert.deepEqual([roundOf(rounds, label('out'), 200), roundOf(rounds, label(), 100)], [0, -1]);
+});
 
 test('nothing is sent before its bounds are stored and safe, nor passed before its dead letter is', async (t) => {
   const [rig, store] = [await openRig(t), new Store(seeded(1))];
