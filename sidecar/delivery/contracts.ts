@@ -53,6 +53,8 @@ export interface SinkSender {
   retire(deadline: AbortSignal): Promise<void>;
   /** Whether it has settled all that it selects in these entries, which its cursor has not passed. */
   hasSettled?(position: number, endPosition: number): boolean;
+  /** Whether this record, which its cursor has not passed, is taken or a dead letter. It answers after `retire` too. */
+  hasSettledRecord?(record: LogRecord): boolean;
   /** Cuts its back-off short, at a person's request. */
   retryNow?(): void;
   /** These are dead letters now, so it must not send them. */

@@ -2,6 +2,7 @@
 import type { SinkLag } from '../../crds/status.ts';
 import type { Cursor, Cursors, DeliveryProgress } from '../flow/contracts.ts';
 import type { Log } from '../log/contracts.ts';
+import type { LogRecord } from '../record/entry.ts';
 import { BadQuery } from '../admin/json-route.ts';
 import { addAgain, type RecordWriter } from './dead-letters/writer.ts';
 import type { SinkSender, WriteDeadLetters } from './contracts.ts';
@@ -145,6 +146,8 @@ export class Owed implements OwedRecords, DeliveryProgress {
   skip(sink: string, filter: WaitingFilter, dryRun: boolean): Promise<SkipResult> {
     const { log, cursors, queues, hasRoom, isStopping } = this.#parts;
     const [cursor] = this.#cursorsNamed(sink);
+    // Taken now, since it may be retired before the skip runs.
+    const lastSender = this.#parts.senderOf(cursor);
     const run = async (): Promise<SkipResult> => {
       // An edit may have come first.
       if (!cursors.all.includes(cursor)) throw new BadQuery(`the sink "${sink}" is owed nothing any more`);
@@ -160,6 +163,7 @@ export class Owed implements OwedRecords, DeliveryProgress {
         queue: queues.of(cursor.identity),
         senderRuns: sender !== undefined,
         skipped,
+        hasSettled: (record: LogRecord) => (sender ?? lastSender)?.hasSettledRecord?.(record) ?? false,
         addSkipped: (places: readonly Place[]) => this.#addSkipped(cursor, places),
         writeDeadLetters: this.#parts.deadLetterWriter(cursor.name),
         hasRoom,

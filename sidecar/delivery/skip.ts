@@ -48,6 +48,8 @@ export interface SkipParts {
   senderRuns: boolean;
   /** Those that were skipped by id before. */
   skipped: readonly Place[];
+  /** Whether the sender has delivered it, or made a dead letter of it, ahead of the cursor. */
+  hasSettled(record: LogRecord): boolean;
   /** Resolves once it is durable that these are not owed. */
   addSkipped(places: readonly Place[]): Promise<void>;
   writeDeadLetters: WriteDeadLetters;
@@ -144,7 +146,7 @@ export class Skip {
         if (!isOwed()) continue;
         const taken = takes(entry);
         while ((taken || passes) && entry.nextRecord()) {
-          if (!taken) passes = this.#settled.has(entry.record());
+          if (!taken) passes = this.#isSettled(entry.record());
           else if (this.#take(entry.record())) await this.#flush();
         }
       }
@@ -193,9 +195,13 @@ export class Skip {
     return (topic === undefined || matchesGlob(topic, label.name)) && receivedAtMs < receivedBeforeMs;
   }
 
+  #isSettled(record: LogRecord): boolean {
+    return this.#settled.has(record) || this.#parts.hasSettled(record);
+  }
+
   /** Returns whether it is time to write the letters. */
   #take(record: LogRecord): boolean {
-    if (this.#settled.has(record)) return false;
+    if (this.#isSettled(record)) return false;
     this.#count(record);
     if (!this.#result.dryRun) this.#records.push(copyOf(record));
     return this.#records.length * RECORD_OVERHEAD_BYTES >= SLICE_BYTES;

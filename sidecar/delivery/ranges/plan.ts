@@ -4,8 +4,9 @@ import { Mutex } from '../../base/mutex.ts';
 import type { Disk } from '../../disk/disk.ts';
 import { type Format, readStateFile, writeStateFile } from '../../disk/state-file.ts';
 import type { Cursor } from '../../flow/contracts.ts';
-import type { Label } from '../../record/entry.ts';
+import type { Label, LogRecord } from '../../record/entry.ts';
 import type { Point } from '../../sdk/range-sink.ts';
+import { Exclusions } from './exclusions.ts';
 
 const FORMAT: Format = { magic: 'WRNG', version: 1 };
 const FOLDER = 'ranges';
@@ -33,8 +34,7 @@ export interface Plan {
   rounds: Round[];
   /** Those that may not have landed, in the order of sending. */
   parts: Part[];
-  /** Records that have become dead letters, as `keyOf` their points. */
-  excluded: Set<string>;
+  excluded: Exclusions;
 }
 
 /** A replay that is addressed to the sink is owed whatever its topic, so it does not stand for that topic. */
@@ -57,15 +57,18 @@ export function isBefore(left: Point, right: Point): boolean {
   return left[0] < right[0] || (left[0] === right[0] && left[1] < right[1]);
 }
 
-/** Drops the exclusions before every part that is left, so that many bad rows do not make the plan large. */
-export function forgetPassed({ parts, excluded }: Plan): void {
-  const first = parts.map(({ from }) => from).reduce((one, other) => (isBefore(other, one) ? other : one));
-  // They were added in the order of the log, or nearly.
-  for (const key of excluded) {
-    const [position, index] = key.split('.').map(Number);
-    if (!isBefore([position, index], first)) return;
-    excluded.delete(key);
-  }
+/** Nothing before this point is left to send. */
+export function firstPoint({ parts }: Plan): Point {
+  return parts.map(({ from }) => from).reduce((one, other) => (isBefore(other, one) ? other : one));
+}
+
+/** Whether a record that the sink selects has landed for certain, or is a dead letter. */
+export function hasSettled(plan: Plan, { label, position, index }: LogRecord, group: string): boolean {
+  const round = position >= plan.start ? roundOf(plan.rounds, label, position) : -1;
+  const point: Point = [position, index];
+  const holdsIt = (part: Part): boolean =>
+    part.round === round && part.group === group && !isBefore(point, part.from) && isBefore(point, part.to);
+  return round >= 0 && (plan.excluded.has(position, index) || !plan.parts.some(holdsIt));
 }
 
 /** A sink's latest plan, in the file `ranges/<identity>.range`. */
@@ -91,11 +94,11 @@ export class PlanFile {
     if (file.state !== 'whole') return file.state;
     const stored = JSON.parse(file.payload.toString());
     const rounds = stored.rounds.map((entries: [string, number][]) => new Map(entries));
-    return { ...stored, rounds, excluded: new Set(stored.excluded) };
+    return { ...stored, rounds, excluded: new Exclusions(stored.excluded) };
   }
 
   write(plan: Plan): Promise<void> {
-    const stored = { ...plan, rounds: plan.rounds.map((round) => [...round]), excluded: [...plan.excluded] };
+    const stored = { ...plan, rounds: plan.rounds.map((round) => [...round]) };
     const payload = Buffer.from(JSON.stringify(stored));
     return this.#writes.run(async () => {
       await this.#disk.makeDirectory(this.#directory);

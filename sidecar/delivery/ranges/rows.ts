@@ -117,7 +117,7 @@ export class Rows implements Range {
           if (mayBeExport({ label: entry.label, contentType: 'protobuf' })) await loadOtlp();
           while (entry.nextRecord() && entry.index < endIndex) {
             if (entry.index < firstIndex) continue;
-            if (excluded.size > 0 && excluded.has(keyOf(position, entry.index))) continue;
+            if (!excluded.isEmpty && excluded.has(position, entry.index)) continue;
             if (skipped.size > 0 && skipped.has(keyOf(position, entry.index))) continue;
             const record = entry.record();
             visit(record);

@@ -7,11 +7,13 @@ import { invariant } from '../../base/invariant.ts';
 import type { BatchDemand } from '../../flow/contracts.ts';
 import type { Log } from '../../log/contracts.ts';
 import { whenFetched } from '../../log/pending-read.ts';
+import type { LogRecord } from '../../record/entry.ts';
 import type { Point, RangeResult, RangeSink } from '../../sdk/range-sink.ts';
 import type { Rejected, SenderParts, SinkSender } from '../contracts.ts';
 import type { Place } from '../settled-ahead.ts';
+import { Exclusions } from './exclusions.ts';
 import { RangeHealth } from './health.ts';
-import { forgetPassed, isBefore, keyOf, type Part, type Plan, type PlanFile } from './plan.ts';
+import { firstPoint, hasSettled, isBefore, keyOf, type Part, type Plan, type PlanFile } from './plan.ts';
 import { nextAtHand, type RowSource, Rows } from './rows.ts';
 import { splitPart } from './split.ts';
 import { Tally } from './tally.ts';
@@ -42,6 +44,8 @@ export class RangeSender implements SinkSender {
   #prepared = false;
   /** The range that is being filled or sent. */
   #batch: Tally | undefined;
+  /** That of the range that is being sent, or was last. */
+  #plan: Plan | undefined;
   /** Whether the plan has changed since it was last made safe. */
   #planChanged = false;
   /** Whether a dead letter may exist that the stored plan does not know of. */
@@ -80,6 +84,11 @@ export class RangeSender implements SinkSender {
     const health = this.#health.read();
     const batch = health.state === 'ok' ? this.#batch : undefined;
     return { ...health, batchingRecords: batch?.records ?? 0, batchingBytes: batch?.bytes ?? 0 };
+  }
+
+  hasSettledRecord(record: LogRecord): boolean {
+    const group = this.#options.sink.groupOf?.(record.label, record.receivedAtMs) ?? '';
+    return this.#plan !== undefined && hasSettled(this.#plan, record, group);
   }
 
   retryNow(): void {
@@ -140,7 +149,7 @@ export class RangeSender implements SinkSender {
         layout,
         rounds: [tally.round],
         parts,
-        excluded: new Set<string>(),
+        excluded: new Exclusions(),
       };
       await this.#deliver(plan, tally);
     }
@@ -158,7 +167,7 @@ export class RangeSender implements SinkSender {
     if (plan.layout.split(':')[0] !== (sink.layout ?? '').split(':')[0]) return;
     let from: Point = [plan.start, 0];
     // A store's own cursor passes each place once, so all that is left goes as one round.
-    if (sink.layout === undefined) [from, plan.parts, plan.rounds] = [plan.parts[0].from, [], []];
+    if (sink.layout === undefined) [from, plan.parts, plan.rounds] = [firstPoint(plan), [], []];
     const tally = await this.#recount(plan.end, plan);
     plan.parts.push(...tally.parts(from, plan.end));
     if (tally.round.size > 0) plan.rounds.push(tally.round);
@@ -218,6 +227,7 @@ export class RangeSender implements SinkSender {
   }
 
   async #deliver(plan: Plan, tally: Tally): Promise<void> {
+    this.#plan = plan;
     this.#planChanged = true;
     while (plan.parts.length > 0) {
       const [part] = plan.parts;
@@ -266,8 +276,8 @@ export class RangeSender implements SinkSender {
     this.#isExcluding = true;
     try {
       await this.#options.writeDeadLetters(letters);
-      forgetPassed(plan);
-      for (const { record } of letters) plan.excluded.add(keyOf(record.position, record.index));
+      plan.excluded.forgetBefore(firstPoint(plan));
+      for (const { record } of letters) plan.excluded.add(record.position, record.index);
       this.#health.deadLettered(letters);
       await this.#makeSafe(plan);
     } finally {
@@ -285,7 +295,7 @@ export class RangeSender implements SinkSender {
     signal.throwIfAborted();
     this.#planChanged = true;
     // A store's own cursor does not know of dead letters, which would land too once an edit lets them.
-    if (sink.layout !== undefined || plan.excluded.size > 0) {
+    if (sink.layout !== undefined || !plan.excluded.isEmpty) {
       await planFile.write(plan).catch((error: Error) => {
         throw new Error(`cannot store the range's bounds: ${error.message}`, { cause: error });
       });

@@ -172,6 +172,24 @@ describe('the postgres sink', { concurrency: 3 }, () => {
     await pipeline.deadReasons(1);
   });
 
+  test('skips neither the rows of a stuck batch that have landed, nor its dead letters', async (t) => {
+    const table = newName();
+    const raise = "BEGIN IF NEW.value->>'serial' = '4' THEN RAISE 'stuck'; END IF; RETURN NEW; END";
+    await sql(
+      server,
+      `CREATE TABLE ${table} (value jsonb CHECK (value->>'serial' <> '2'));
+      CREATE FUNCTION ${table}() RETURNS trigger LANGUAGE plpgsql AS $$ ${raise} $$;
+      CREATE TRIGGER picky AFTER INSERT ON ${table} FOR EACH ROW EXECUTE FUNCTION ${table}()`,
+    );
+    const pipeline = await startPipeline(t, postgresSink(server, { table }), { env });
+    await pipeline.post(serialRecords(0, 5));
+    await pipeline.holds(/stuck/);
+    await pipeline.skip('--topic', 'events');
+    await pipeline.delivered();
+    assert.deepEqual(await serialsIn(table), [0, 1, 3]);
+    await pipeline.deadReasons(2);
+  });
+
   test('checks the certificate of a server that speaks TLS', async (t) => {
     const table = newName();
     const tls = writeTlsFiles(scratchDirectory(t), { ca: authority.ca });

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { type TestContext, test } from 'node:test';
 import { systemClock } from '../../../../sidecar/base/clock.ts';
+import { Exclusions } from '../../../../sidecar/delivery/ranges/exclusions.ts';
 import { isBefore, nameOf, PlanFile, roundOf } from '../../../../sidecar/delivery/ranges/plan.ts';
 import { RangeSender, type RangeSenderOptions } from '../../../../sidecar/delivery/ranges/sender.ts';
 import { localDisk } from '../../../../sidecar/disk/disk.ts';
@@ -177,6 +178,26 @@ for (const tellsBy of ['name', 'cursor'] as const) {
     }
   });
 }
+
+test('exclusions hold what a set holds, from the point that is kept', () => {
+  const random = seeded(1);
+  for (let round = 0; round < 200; round++) {
+    const [exclusions, added] = [new Exclusions(), new Set<string>()];
+    const somePoint = (): Point => [random.below(3), random.below(12)];
+    for (let count = random.below(60); count > 0; count--) {
+      const point = somePoint();
+      exclusions.add(...point);
+      added.add(point.join());
+    }
+    const first = somePoint();
+    exclusions.forgetBefore(first);
+    const stored = new Exclusions(JSON.parse(JSON.stringify(exclusions)));
+    for (let at = 0; at < 3 * 13; at++) {
+      const point: Point = [at % 3, Math.floor(at / 3)];
+      if (!isBefore(point, first)) assert.equal(stored.has(...point), added.has(point.join()));
+    }
+  }
+});
 
 test('a round that takes a replay of a topic does not take the rest of that topic', () => {
   const label = (target?: string) => new Label({ name: 'b', contentType: '', target });
