@@ -11,7 +11,10 @@ export class Points {
 
   add(position: number, index: number): void {
     const last = this.#rows.length - 1;
-    if (this.#positions[last] !== position || this.#indexes[last] + this.length - this.#rows[last] !== index) {
+    if (
+      this.#positions[last] !== position ||
+      this.#indexes[last] + this.length - this.#rows[last] !== index
+    ) {
       this.#positions.push(position);
       this.#indexes.push(index);
       this.#rows.push(this.length);
