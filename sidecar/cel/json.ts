@@ -166,6 +166,8 @@ export function printJson(value: unknown, bytesMax = Number.POSITIVE_INFINITY): 
     } else if (part instanceof Optional) {
       print(part.orValue(null));
     } else {
+      // Printing it would make three copies, only to refuse them.
+      if (typeof part === 'string' && part.length > bytesMax) throw tooLarge(bytesMax);
       const scalar = printScalar(part);
       spendOnText(scalar.length);
       text += scalar;
