@@ -59,6 +59,7 @@ export class RememberedIds implements Dedupe, DedupeWriter, Projection {
   #holder: IdHolder | undefined;
   #dropsRepeats = true;
   #tracksOriginals = false;
+  #newOriginals = 0;
 
   constructor(options: DedupeOptions) {
     const { log, logger } = options;
@@ -89,11 +90,13 @@ export class RememberedIds implements Dedupe, DedupeWriter, Projection {
     this.#holder = holder;
     this.#dropsRepeats = dropsRepeats;
     this.#tracksOriginals = tracksOriginals;
+    this.#newOriginals = 0;
   }
 
-  leave(entry: EntryWriter): void {
+  leave(entry: EntryWriter): number {
     (this.#holder?.ids as Request | undefined)?.writeTo(entry);
     this.#holder = undefined;
+    return this.#newOriginals;
   }
 
   apply(entry: EntryReader): void {
@@ -158,7 +161,8 @@ export class RememberedIds implements Dedupe, DedupeWriter, Projection {
         // A request that has no place in the log yet may still be refused, and then this would be the only copy.
         const isSafe = typeof original === 'number' || original.placed || original === holder.ids;
         if (!isSafe || !this.#dropsRepeats) return false;
-        if (this.#tracksOriginals && original !== holder.ids) this.#requestOf(holder).addOriginal(original);
+        if (this.#tracksOriginals && original !== holder.ids && this.#requestOf(holder).addOriginal(original))
+          this.#newOriginals++;
         scope.repeats++;
         return true;
       }

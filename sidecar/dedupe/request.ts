@@ -39,8 +39,10 @@ export class Request implements RequestIds {
     digests.append(digest, 0, DIGEST_BYTES);
   }
 
-  addOriginal(original: number | Request): void {
-    (this.#originals ??= new Set()).add(original);
+  /** Whether it is new. */
+  addOriginal(original: number | Request): boolean {
+    const originals = (this.#originals ??= new Set());
+    return originals.size < originals.add(original).size;
   }
 
   /** A run for each scope: its meta is the window, and its one record the digests. */

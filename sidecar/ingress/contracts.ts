@@ -153,6 +153,6 @@ export interface IdHolder {
 export interface DedupeWriter {
   /** Until `leave`, `isRepeat` speaks of this request. */
   enter(holder: IdHolder, dropsRepeats: boolean, tracksOriginals: boolean): void;
-  /** Adds its new ids to `entry`, as runs of their own. */
-  leave(entry: EntryWriter): void;
+  /** Adds its new ids to `entry`, as runs of their own. Returns how many more originals it now waits for. */
+  leave(entry: EntryWriter): number;
 }

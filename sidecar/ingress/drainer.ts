@@ -41,6 +41,9 @@ interface DrainerOwner {
 /** A pending write that does not fit one claim, or one turn of the event loop. */
 const LARGE = Infinity;
 
+/** The memory that a request takes to wait for one entry that holds originals of its repeats. */
+const ORIGINAL_BYTES = 64;
+
 /** Every entry is a little larger than its request. The margin below `pauseAbove` takes that. */
 const USUAL_GROWTH = 1 + 1 / 16;
 const USUAL_GROWTH_BYTES = 2048;
@@ -252,7 +255,7 @@ export class Drainer {
         subBlocks = undefined;
       }
     }
-    this.#ingress.dedupe?.leave(subBlocks?.output ?? batch);
+    this.#leaveDedupe(pending, subBlocks?.output ?? batch);
     if (steps && !subBlocks && !this.#admitAsStored(pending, this.#storedBytes(batch))) return;
     pending.roomBytes = subBlocks ? LARGE : this.#appender.roomFor(batch.length);
     if (pending.roomBytes <= this.#appender.claimBytesMax) return pending.ids?.place();
@@ -289,9 +292,15 @@ export class Drainer {
   }
 
   #enterDedupe(pending: PendingWrite): void {
-    const { ack, timeoutMs, ungated } = pending.queue.intake.options;
+    const { ack, ungated } = pending.queue.intake.options;
     // A replayed dead letter would be taken for a repeat of itself.
-    this.#ingress.dedupe?.enter(pending, !ungated, ack === 'delivered' && timeoutMs !== undefined);
+    this.#ingress.dedupe?.enter(pending, !ungated, ack === 'delivered');
+  }
+
+  /** A repeat stores nothing, so only this loan keeps a source from reading ahead through them without end. */
+  #leaveDedupe(pending: PendingWrite, entry: EntryWriter): void {
+    const originals = this.#ingress.dedupe?.leave(entry) ?? 0;
+    if (originals > 0) pending.queue.lend(pending, originals * ORIGINAL_BYTES);
   }
 
   #stepsFor(pending: PendingWrite): Steps | undefined {
@@ -351,7 +360,7 @@ export class Drainer {
       const leastBytes = (16 * request.writtenBytes) / request.entriesMax;
       this.#enterDedupe(pending);
       full = subBlocks.work(Math.max(this.#ingress.admission.budget.bytes, leastBytes));
-      this.#ingress.dedupe?.leave(block);
+      this.#leaveDedupe(pending, block);
     }
     subBlocks?.end();
     while (!request.commit()) yield 'terms full';

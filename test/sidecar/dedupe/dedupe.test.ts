@@ -28,9 +28,9 @@ async function open(dataDirectory: string, idsMax = 10_000) {
   await dedupe.ready;
   type Write = { id: string; scope: 'a' | 'b'; isNew: boolean; done(isNew: boolean): void };
   /** Resolves to whether it was stored. Each call has a connection of its own. */
-  const send = (id: string, scope: Write['scope'] = 'a') =>
+  const send = (id: string, scope: Write['scope'] = 'a', ack: 'durable' | 'delivered' = 'durable') =>
     new Promise<boolean>((done) => {
-      const queue = engine.ingress.intake({ ack: 'durable' }).connect<Write>({
+      const queue = engine.ingress.intake({ ack }).connect<Write>({
         sequence(write, batch) {
           write.isNew = !scopes[write.scope].isRepeat(write.id);
           if (!write.isNew) batch.clear();
@@ -45,7 +45,7 @@ async function open(dataDirectory: string, idsMax = 10_000) {
       queue.push(batch, { id, scope, isNew: false, done });
       queue.close();
     });
-  return { log: engine.log, dedupe, clock, send };
+  return { engine, log: engine.log, dedupe, clock, send };
 }
 
 test('a repeat in the same round is dropped, and answered only once its original is durable', async (t) => {
@@ -60,6 +60,22 @@ test('a repeat in the same round is dropped, and answered only once its original
     'true,true',
   ]);
   assert.equal(await send('x', 'b'), true);
+  await log.close();
+});
+
+test("a pull source's repeat is not acknowledged as delivered while a sink is owed its original", async (t) => {
+  const { engine, log, send } = await open(scratchDirectory(t));
+  engine.ledger.configure([{ name: 'down' }], []);
+  await send('x');
+  let isAcknowledged = false;
+  const repeat = send('x', 'a', 'delivered').finally(() => (isAcknowledged = true));
+  await send('y');
+  engine.ingress.review();
+  await send('z');
+  assert.equal(isAcknowledged, false);
+  engine.ledger.configure([], ['down']);
+  engine.ingress.review();
+  assert.equal(await repeat, false);
   await log.close();
 });
 
