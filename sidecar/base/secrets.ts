@@ -37,7 +37,27 @@ export class Secrets {
     return value;
   }
 
-  /** Whether its file has stayed missing or empty. `read` still gives the last value. */
+  /**
+   * For a list of which any one will do: a file that is missing or empty counts as removed until it is there,
+   * so that retiring a secret cannot stop the next start. Returns what is wrong with each such file.
+   * Throws if none can be read.
+   */
+  allowMissing(list: readonly Secret[]): string[] {
+    const missing: [Secret, NoValueError][] = [];
+    for (const secret of list) {
+      try {
+        this.read(secret);
+      } catch (error) {
+        if (!(error instanceof NoValueError)) throw error;
+        missing.push([secret, error]);
+      }
+    }
+    if (missing.length === list.length) throw missing[0][1];
+    for (const [secret] of missing) this.#misses.set(this.#pathOf(secret), MISSES_UNTIL_REMOVED);
+    return missing.map(([, { message }]) => message);
+  }
+
+  /** Whether its file has stayed missing or empty. `read` still gives the last value, if it had one. */
   isRemoved(secret: Secret): boolean {
     return secret.env === undefined && (this.#misses.get(this.#pathOf(secret)) ?? 0) >= MISSES_UNTIL_REMOVED;
   }
@@ -66,12 +86,12 @@ export class Secrets {
 
   refresh(): void {
     let changed = false;
-    for (const [path, known] of this.#files) {
+    for (const path of new Set([...this.#files.keys(), ...this.#misses.keys()])) {
       const misses = this.#misses.get(path) ?? 0;
       try {
         const value = readSecretFile(path);
         this.#misses.delete(path);
-        if (value.equals(known) && misses < MISSES_UNTIL_REMOVED) continue;
+        if (this.#files.get(path)?.equals(value) && misses < MISSES_UNTIL_REMOVED) continue;
         this.#files.set(path, value);
         changed = true;
       } catch (error) {

@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import type { SignSpec } from '../../../crds/connectors/sign.ts';
-import type { Secrets } from '../../base/secrets.ts';
 import {
   GITHUB,
   STRIPE,
@@ -9,6 +8,7 @@ import {
   standardKey,
   standardScheme,
 } from '../../net/auth/signatures.ts';
+import type { SinkContext } from '../../sdk/sink.ts';
 
 const SCHEMES = { standard: standardScheme('webhook'), stripe: STRIPE, github: GITHUB };
 
@@ -20,8 +20,11 @@ type Headers = Record<string, string | string[]>;
 /** Gives `headers` with a signature of this attempt. `id` is the record's; a batch gets a new one each time. */
 export type Signer = (headers: Headers, body: Buffer, id?: string) => Headers;
 
-/** Throws if a secret cannot be read or used, now or at an attempt. Nothing is ever sent unsigned. */
-export function signerOf(spec: SignSpec | undefined, secrets: Secrets): Signer {
+/** Throws if no secret is left or one cannot be used, now or at an attempt. Nothing is ever sent unsigned. */
+export function signerOf(
+  spec: SignSpec | undefined,
+  { secrets, logger }: Pick<SinkContext, 'secrets' | 'logger'>,
+): Signer {
   if (!spec) return (headers) => headers;
   const scheme = SCHEMES[spec.scheme];
   const readKeys = (): Buffer[] => {
@@ -33,6 +36,8 @@ export function signerOf(spec: SignSpec | undefined, secrets: Secrets): Signer {
     // GitHub's header has room for one signature.
     return spec.scheme === 'github' ? values.slice(0, 1) : values;
   };
+  for (const reason of secrets.allowMissing(spec.secrets))
+    logger.warn(`requests are signed without one of the secrets: ${reason}`);
   readKeys();
   return (headers, body, recordId = randomUUID()): Headers => {
     // A dot would blur where the id ends in what is signed.

@@ -36,7 +36,7 @@ export const open: OpenSink<'http'> = async (spec, context) => {
   const http = spec.http;
   const url = new URL(http.url);
   const timeoutMs = toMilliseconds(http.timeout);
-  const sign = signerOf(http.sign, context.secrets);
+  const sign = signerOf(http.sign, context);
   const { tls, proxy, compression } = http;
   const client = new HttpClient(
     { headers: http.headers, tls, proxy, compression, timeoutMs },

@@ -43,7 +43,7 @@ export class Endpoint {
   #lastLabel: Label | undefined;
   #warnedAtMs = Number.NEGATIVE_INFINITY;
 
-  /** Throws if a secret cannot be read, or is not of the provider's form. */
+  /** Throws if no secret can be read, or one is not of the provider's form. */
   constructor(spec: EndpointSpec, sourceName: string, bodyBytesMax: number, context: SourceContext) {
     this.#spec = spec;
     this.#context = context;
@@ -53,7 +53,10 @@ export class Endpoint {
     this.#toleranceMs = toMilliseconds(spec.tolerance);
     const kept = [...this.#provider.keptHeaders, ...(spec.keepHeaders ?? [])];
     this.#keptHeaders = new Set(kept.map((name) => name.toLowerCase()));
-    this.#secrets = spec.secrets.map((secret) => context.secrets.read(secret));
+    const { secrets, logger } = context;
+    for (const reason of secrets.allowMissing(spec.secrets))
+      logger.warn(`endpoint "${spec.name}" starts without one of its secrets: ${reason}`);
+    this.#secrets = spec.secrets.filter((each) => !secrets.isRemoved(each)).map((each) => secrets.read(each));
     for (const secret of this.#secrets) this.#provider.checkSecret?.(secret);
     const windowMs = toMilliseconds(spec.dedupeWindow);
     const hasIds = windowMs > 0 && (this.#provider.idHeader ?? this.#provider.idField) !== undefined;
@@ -85,6 +88,7 @@ export class Endpoint {
     const proof = unsignedCheck ? undefined : this.#provider.verifier(head);
     return {
       producer: this.#topic,
+      isUnverified: true,
       keepsEncoding: true,
       serve: (exchange, bytes, start, end) => {
         const sent = bytes.subarray(start, end);

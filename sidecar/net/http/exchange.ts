@@ -15,7 +15,7 @@ import type { Plan } from './router.ts';
 
 export const UNKNOWN_LENGTH = -1;
 
-/** What a body of unknown length reserves at first. */
+/** What a body of unknown length, or from an unknown sender, reserves at first. */
 const FIRST_RESERVATION_BYTES = 16 * 1024;
 /** Reads are refused while slow clients leave this much of earlier answers untaken. */
 const UNSENT_BYTES_MAX = 32 * 1024 * 1024;
@@ -114,7 +114,8 @@ export class LaneExchange implements Exchange {
     if (problem) this.refuse(problem);
     else if (this.#declaredBytes > this.#connection.context.limits.requestBytes) this.#refuseTooLarge();
     else if (handler?.producer !== undefined) {
-      this.#open(this.#declaredBytes === UNKNOWN_LENGTH ? FIRST_RESERVATION_BYTES : this.#declaredBytes);
+      const bytes = this.#declaredBytes === UNKNOWN_LENGTH ? FIRST_RESERVATION_BYTES : this.#declaredBytes;
+      this.#open(handler.isUnverified ? Math.min(bytes, FIRST_RESERVATION_BYTES) : bytes);
     } else if (this.#connection.context.unsentBytes > UNSENT_BYTES_MAX) this.refuse(BUSY);
   }
 
@@ -143,6 +144,7 @@ export class LaneExchange implements Exchange {
   serve(bytes: Buffer, start: number, end: number): void {
     const { handler, codings } = this.plan;
     if (this.stage !== 'reading' || !handler) return;
+    if (this.#batch && !this.#reserveUpTo(end - start)) return;
     this.stage = 'serving';
     try {
       if (!this.#batch) handler.serve(this, NO_BYTES, 0, 0);

@@ -69,6 +69,8 @@ export interface Handler<State = unknown> {
    * earlier request of the connection has been answered.
    */
   readonly producer?: string | undefined;
+  /** Only the body can show who sent it, so its declared length is not believed: bytes are reserved as they come. */
+  readonly isUnverified?: boolean;
   /** The body is given as it came, whatever its Content-Encoding. */
   readonly keepsEncoding?: boolean;
   /**

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { verify } from '@octokit/webhooks-methods';
@@ -22,7 +24,7 @@ import {
   SECRETS_ENV,
   standardHook,
 } from '../../../support/webhooks.ts';
-import { freePort, scratchDirectory, startWeir } from '../../../support/weir.ts';
+import { defer, freePort, scratchDirectory, startWeir } from '../../../support/weir.ts';
 
 const env = SECRETS_ENV;
 const verifyStandard = (secret: string, { body, headers }: Received) =>
@@ -202,6 +204,45 @@ test('with ack: delivered, a repeat gets its yes only once the original is deliv
   application.answer = () => 200;
   await until('the repeat gets its yes', async () => (await send()) === 200);
   assert.deepEqual(application.records, ['{}']);
+});
+
+test('it starts without a secret whose file is gone, uses one that appears, and needs at least one', async (t) => {
+  const [application, port, directory] = [await startReceiver(t), await freePort(), scratchDirectory(t)];
+  const secrets = [{ file: 'current' }, { file: 'next' }];
+  const http = { url: application.url, format: 'single', sign: { scheme: 'standard', secrets } };
+  const spec = { sources: [githubSource(port, { secrets })], sinks: [{ name: 'application', http }] };
+  const send = async (id: string, secret: string) =>
+    (await postHook(`http://127.0.0.1:${port}/github`, await githubHook(id, '{}', secret))).status;
+  writeFileSync(join(directory, 'current'), SECRET);
+  const weir = await startWeir(t, spec, { directory });
+  assert.deepEqual([await send('a', SECRET), await send('b', OTHER_SECRET)], [200, 401]);
+  await application.received(1);
+  verifyStandard(SECRET, application.requests[0]);
+  assert.match(weir.stderr, /starts without one of its secrets: .*next: ENOENT/);
+
+  writeFileSync(join(directory, 'next'), OTHER_SECRET);
+  await until('the new secret counts', async () => (await send('b', OTHER_SECRET)) === 200);
+  await application.received(2);
+  for (const secret of [SECRET, OTHER_SECRET]) verifyStandard(secret, application.requests[1]);
+
+  await weir.kill();
+  for (const { file } of secrets) rmSync(join(directory, file));
+  await assert.rejects(weir.start(), /cannot read the secret file .*current: ENOENT/);
+});
+
+test('a forgery that only declares a large body keeps no real event out', async (t) => {
+  const port = await freePort();
+  await startWeir(t, { sources: [githubSource(port)] }, { env, args: ['--memory-limit', '256Mi'] });
+  const hook = await githubHook('d1', `"${'x'.repeat(300_000)}"`);
+  const socket = connect(port, '127.0.0.1');
+  defer(t, () => socket.destroy());
+  // The answer to the probe shows that the head behind it has been read.
+  socket.write(
+    'GET /github HTTP/1.1\r\nHost: a\r\n\r\n' +
+      'POST /github HTTP/1.1\r\nHost: a\r\nX-Hub-Signature-256: sha256=00\r\nContent-Length: 26000000\r\n\r\nx',
+  );
+  await once(socket, 'data');
+  assert.equal((await postHook(`http://127.0.0.1:${port}/github`, hook)).status, 200);
 });
 
 test('the example is safe to expose: it takes no forgery, gives nothing back, and needs its secrets', async (t) => {
