@@ -12,7 +12,8 @@ import { configMapName, GENERATION_ANNOTATION, loginsConfigMapName } from '../na
 import { adminToken } from '../sidecars/token.ts';
 import { type Applier, Refusal } from './applier.ts';
 import { lagTriggers, scaledObject } from './autoscaling.ts';
-import { configGeneration, configMap } from './config.ts';
+import { reasonToKeepBucket } from './bucket-change.ts';
+import { configGeneration, configMap, specInForce } from './config.ts';
 import { adminSecret, disruptionBudget, statefulSet, type Volume } from './manifests.ts';
 import { podTemplate } from './pod.ts';
 import { services } from './services.ts';
@@ -54,7 +55,7 @@ export class Children {
 
   /** Leaves the number of replicas as it is: only the drain changes that. */
   async apply(pipeline: PipelineObject, spec: PipelineSpec, replicas: Replica[]): Promise<void> {
-    const { api, cluster, key, options } = this.#context;
+    const { api, cluster, key, monitor, options } = this.#context;
     const { namespace, name } = pipeline.metadata;
     const applier = this.#applier;
     const live = await applier.find(cluster.statefulSets, pipeline, name);
@@ -63,6 +64,9 @@ export class Children {
       const remedy = 'apply it with log.volume: true to deliver them, or delete that claim';
       throw new Refusal(`the volume ${left.metadata.name} may hold an earlier pipeline's records: ${remedy}`);
     }
+    const liveConfig = cluster.configMaps.get({ namespace, name: configMapName(name) });
+    const bucketInUse = reasonToKeepBucket(pipeline, spec, specInForce(liveConfig), replicas, monitor);
+    if (bucketInUse) throw new Refusal(bucketInUse);
     const secret = adminSecret(pipeline, adminToken(key, pipeline));
     // A new StatefulSet starts empty, but for pods that outlived the last one.
     const survivors = replicas
@@ -83,7 +87,6 @@ export class Children {
 
     await applier.applyAll(cluster.services, pipeline, services(pipeline, spec));
     await applier.apply(cluster.disruptionBudgets, pipeline, disruptionBudget(pipeline));
-    const liveConfig = cluster.configMaps.get({ namespace, name: configMapName(name) });
     const config = await applier.apply(cluster.configMaps, pipeline, configMap(pipeline, spec, liveConfig));
     await this.#makeSecret(secret, replicas);
     await applier.apply(cluster.statefulSets, pipeline, set);

@@ -30,6 +30,15 @@ export function configGeneration(configMap: V1ConfigMap | undefined): number | u
   return Number(configMap?.metadata?.annotations?.[GENERATION_ANNOTATION]) || undefined;
 }
 
+/** What the sidecars run. Gives `undefined` for a file that is missing or was damaged by hand. */
+export function specInForce(configMap: V1ConfigMap | undefined): Partial<PipelineSpec> | undefined {
+  try {
+    return (JSON.parse(configMap?.data?.[CONFIG_FILE] ?? '') as { spec?: PipelineSpec }).spec;
+  } catch {
+    return undefined;
+  }
+}
+
 export function configMap(
   pipeline: PipelineObject,
   spec: PipelineSpec,

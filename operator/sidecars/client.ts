@@ -52,6 +52,7 @@ const report = z.object({
   removedSinks: z.array(z.object(lag)),
   bucket: z
     .object({
+      url: z.string(),
       error: text.optional(),
       scannedAt: text.optional(),
       logs: z.array(

@@ -1,12 +1,15 @@
 // One pipeline's sleep: where its connections go, and when its last replica may leave.
+import { type PipelineSpec, pipelineSpec } from '../../crds/pipeline.ts';
 import { maySleep } from '../../crds/sleep.ts';
+import { listeningPort } from '../../crds/source.ts';
 import { isActivatorSlice, isPodSliceOf } from '../activator/routes.ts';
 import type { Applier } from '../children/applier.ts';
+import { specInForce } from '../children/config.ts';
 import { type Replica, replicasOf } from '../cluster.ts';
 import type { OperatorContext } from '../context.ts';
 import { recordEvent } from '../events.ts';
 import type { PipelineObject, Service } from '../kubernetes/resources.ts';
-import { externalServiceName, keyOf, PIPELINE_LABEL } from '../names.ts';
+import { configMapName, digest, externalServiceName, keyOf, PIPELINE_LABEL } from '../names.ts';
 import { isReady } from '../pods.ts';
 import { isPaused } from '../scaling/keda.ts';
 import { reasonToBeAwake, type Wakefulness } from './activity.ts';
@@ -66,12 +69,18 @@ export class Sleep {
       !maySleep(spec) &&
       status?.replicas === 0 &&
       status.conditions.some(({ type }) => type === 'Sleeping');
-    if (!isOverdue && !isStranded) return pipeline;
+    const isEdited = isAsleep && this.#sleeps(pipeline) && this.#hasNewPullSources(pipeline);
+    if (!isOverdue && !isStranded && !isEdited) return pipeline;
     const woken = await this.#context.cluster.pipelines.patch(pipeline, {
       metadata: { resourceVersion: metadata.resourceVersion },
       spec: { replicas: spec.autoscaling?.minReplicas || 1 },
     });
-    const cause = needed ? `KEDA did not wake it in time. ${needed.message}` : 'It may no longer sleep.';
+    const cause =
+      isOverdue && needed
+        ? `KEDA did not wake it in time. ${needed.message}`
+        : isEdited
+          ? 'A source that reads from a broker is new or has changed.'
+          : 'It may no longer sleep.';
     await recordEvent(this.#context, pipeline, 'Normal', 'Woken', cause);
     return woken;
   }
@@ -119,6 +128,21 @@ export class Sleep {
   #sleeps({ metadata, spec }: PipelineObject): boolean {
     const isStopped = spec.replicas === 0 && isPaused(this.#context.cluster.scaledObjects.get(metadata));
     return maySleep(spec) && !metadata.deletionTimestamp && !isStopped;
+  }
+
+  /**
+   * Such a source must run once. Until its group has offsets, KEDA sees no topic of a glob, and a source that
+   * starts at the latest record would pass over all that came while it slept.
+   */
+  #hasNewPullSources({ metadata: { namespace, name, generation }, spec, status }: PipelineObject): boolean {
+    if (status?.observedGeneration === generation) return false;
+    const pulling = (of: PipelineSpec | undefined) =>
+      (of?.sources ?? []).filter((source) => !listeningPort(source)).map((source) => digest(source));
+    const inForce = specInForce(
+      this.#context.cluster.configMaps.get({ namespace, name: configMapName(name) }),
+    );
+    const known = pulling(pipelineSpec.safeParse(inForce).data);
+    return pulling(pipelineSpec.safeParse(spec).data).some((source) => !known.includes(source));
   }
 
   /** An activator that serves the pipeline shows that no other has its ports, and spares a look at every slice. */

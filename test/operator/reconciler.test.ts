@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import { pino } from 'pino';
 import type { PipelineStatus } from '../../crds/cluster.ts';
 import { pipelineSpec } from '../../crds/pipeline.ts';
+import { configMap } from '../../operator/children/config.ts';
 import type { OperatorContext } from '../../operator/context.ts';
 import type { PipelineObject } from '../../operator/kubernetes/resources.ts';
 import { DIGEST_ANNOTATION, FINALIZER, PIPELINE_LABEL } from '../../operator/names.ts';
@@ -11,6 +12,10 @@ import { Reconciler } from '../../operator/reconciler.ts';
 
 interface World {
   spec?: object;
+  /** The spec before an edit, which the ConfigMap still holds. */
+  before?: object;
+  /** More that the sidecars say. */
+  report?: object;
   scaling?: PipelineStatus['scaling'];
   status?: object;
   scaledObject?: object;
@@ -59,8 +64,22 @@ async function pass(world: World) {
     metadata: metadata('orders'),
     spec: { replicas: 2, template, volumeClaimTemplates: [{ spec: {} }] },
   };
-  const report = () => ({ phase, sinks: [], sources: [], removedSinks: [], log: {}, config: {} });
-  const echo = async (_: unknown, object: object) => object;
+  const report = () => ({
+    phase,
+    sinks: [],
+    sources: [],
+    removedSinks: [],
+    log: {},
+    config: {},
+    ...world.report,
+  });
+  const before =
+    world.before && pipelineSpec.parse({ sources: [{ name: 'web', http: {} }], ...world.before });
+  const configs = before ? [configMap(pipeline as unknown as PipelineObject, before, undefined)] : [];
+  const applied: string[] = [];
+  const echo = async (_: unknown, object: { metadata: { name: string } }) => (
+    applied.push(object.metadata.name), object
+  );
   const context = {
     options: { logger: pino({ enabled: false }), imagePullSecrets: [], checkSpec: async () => [] },
     key: Buffer.alloc(32),
@@ -84,14 +103,14 @@ async function pass(world: World) {
       services: { ...cache(), resource: {} },
       endpointSlices: { ...cache(), resource: {} },
       triggerAuthentications: { ...cache(), resource: {} },
-      configMaps: { ...cache(), resource: {} },
+      configMaps: { ...cache(...(configs as { metadata: { name: string } }[])), resource: {} },
       disruptionBudgets: { ...cache(), resource: {} },
       scaledObjects: {
         ...(world.scaledObject ? cache({ metadata: metadata('orders'), ...world.scaledObject }) : cache()),
         resource: {},
       },
     },
-    activators: { want: () => false, serving: () => [] },
+    activators: { want: () => false, serving: () => [{}] },
     enqueue: () => {},
     monitor: {
       report,
@@ -110,7 +129,7 @@ async function pass(world: World) {
     const found = status?.conditions.find((each) => each.type === type);
     return `${found?.status} ${found?.reason} ${found?.message}`;
   };
-  return { phase, replicas: pipeline.spec.replicas, condition, scaling: status?.scaling };
+  return { phase, applied, replicas: pipeline.spec.replicas, condition, scaling: status?.scaling };
 }
 
 test('an operator that loses its Lease during a pass opens no drained replica', async () => {
@@ -139,6 +158,49 @@ test('a sleeping pipeline wakes when it may no longer sleep, but one that is set
       status: { replicas, conditions: [{ type: 'Sleeping', message: '' }] },
     });
   assert.deepEqual([(await edited(0)).replicas, (await edited(1)).replicas], [2, 0]);
+});
+
+test('a sleeping pipeline wakes for a new or changed pull source, and for no other edit', async () => {
+  const bus = (...topics: string[]) => ({ name: 'bus', kafka: { brokers: ['kafka:9092'], topics } });
+  const web = (port: number) => ({ name: 'web', http: { port } });
+  const replicasAfter = async (before: object[], sources: object[]) =>
+    (
+      await pass({
+        before: { sources: before },
+        spec: { sources, replicas: 0, autoscaling: { minReplicas: 0, maxReplicas: 4 } },
+      })
+    ).replicas;
+  assert.equal(await replicasAfter([web(80)], [web(80), bus('orders.*')]), 1);
+  assert.equal(await replicasAfter([bus('a')], [bus('a', 'b')]), 1);
+  assert.equal(await replicasAfter([web(80), bus('a')], [web(81), bus('a')]), 0);
+  assert.equal(await replicasAfter([web(80), bus('a')], [web(80)]), 0);
+  const password = { secretKeyRef: { name: 'login', key: 'password' } };
+  const jobs = { name: 'jobs', redis: { url: 'redis://redis', streams: ['a'], password } };
+  assert.equal(await replicasAfter([jobs], [jobs]), 0);
+});
+
+test('a bucket is neither moved nor removed while a replica has a backlog in it', async () => {
+  const key = { secretKeyRef: { name: 'keys', key: 'key' } };
+  const logIn = (url?: string) => ({
+    log: { bucket: url && { url, accessKeyId: key, secretAccessKey: key } },
+  });
+  const [old, next] = ['s3://weir/old', 's3://weir/new'];
+  const isRefused = async (from: string, to: string | undefined, lagRecords: number, ...logs: object[]) => {
+    const { applied, condition } = await pass({
+      before: logIn(from),
+      spec: logIn(to),
+      report: { sinks: [{ name: 'out', state: 'ok', lagRecords }], bucket: { url: old, logs } },
+    });
+    const refused = /^False Refused .*weir\/old may hold undelivered/.test(condition('Configured'));
+    assert.equal(applied.includes('orders-config'), !refused);
+    return refused;
+  };
+  assert.equal(await isRefused(old, next, 1), true);
+  assert.equal(await isRefused(old, undefined, 1), true);
+  assert.equal(await isRefused(old, next, 0, { replica: 2, backlogRecords: 1 }), true);
+  assert.equal(await isRefused(old, next, 0), false);
+  assert.equal(await isRefused(old, old, 1), false);
+  assert.equal(await isRefused(next, old, 1), false, 'going back');
 });
 
 const trial = { from: 1, to: 2, recordsPerSecond: 100, pressure: 100, startedAtMs: 0 };
