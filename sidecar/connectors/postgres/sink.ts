@@ -1,5 +1,6 @@
 // Each range is one transaction, which moves a cursor row and copies the rows. So both happen or neither,
 // and a writer that comes second, after a lost reply or as a zombie, finds the cursor ahead of it.
+import { hash } from 'node:crypto';
 import pg from 'pg';
 import type { PostgresSinkSpec } from '../../../crds/connectors/postgres.ts';
 import { toBytes, toMilliseconds } from '../../../crds/units.ts';
@@ -18,6 +19,7 @@ const { escapeIdentifier, escapeLiteral } = pg;
 const BATCH_BYTES_MAX = 64 * 1024 * 1024;
 /** Bad data, a broken constraint, a view's check, and a value too large or too deep. */
 const ROW_FAULT = /^(22|23|44000|54000|54001)/;
+const LOCK_NOT_AVAILABLE = '55P03';
 
 export const open: OpenRangeSink<'postgres'> = async ({ postgres: spec }, context) =>
   new PostgresSink(spec, await cellsFor(spec, context), context);
@@ -53,7 +55,10 @@ class PostgresSink implements RangeSink {
 
   sendRange(range: Range, signal: AbortSignal): Promise<RangeResult> {
     return this.#connection.use(signal, async (client) => {
-      const upTo = await this.#begin(client, range);
+      const upTo = await this.#begin(client, range).catch(async (error: pg.DatabaseError) => {
+        if (error.code === LOCK_NOT_AVAILABLE) await this.#endAbandonedCopy(client, range).catch(() => {});
+        throw error;
+      });
       if (upTo) {
         await client.query('ROLLBACK');
         return { outcome: 'overtaken', upTo };
@@ -99,13 +104,32 @@ class PostgresSink implements RangeSink {
     return moved.rowCount === 1 ? undefined : [Number(rows[0].entry_position), rows[0].record_index];
   }
 
+  /**
+   * None of the server's time limits ends a COPY that waits for a client who has vanished, so it would hold
+   * the cursor row for hours. No live sender lets one run past `timeout`, and ending it rolls it back whole.
+   */
+  async #endAbandonedCopy(client: pg.Client, range: Range): Promise<void> {
+    await client.query(`
+      ROLLBACK;
+      SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+        WHERE datname = current_database() AND usename = session_user AND state = 'active'
+          AND starts_with(query, '${this.#markOf(range)}')
+          AND query_start < now() - interval '${this.#connection.timeoutMs} milliseconds'`);
+  }
+
+  /** A comment by which the statements that hold this range's cursor row are known. */
+  #markOf({ sinkId, runId }: Range): string {
+    return `/* weir ${hash('sha256', JSON.stringify([this.#table.sqlName, sinkId, runId])).slice(0, 32)} */`;
+  }
+
   async #copy(client: pg.Client, range: Range): Promise<void> {
     const { sqlName, columns } = this.#table;
     const names = columns.map(({ name }) => escapeIdentifier(name)).join(', ');
     const cells = this.#cellsOf(columns);
+    const statement = `${this.#markOf(range)} COPY ${sqlName} (${names}) FROM STDIN (ENCODING 'UTF8')`;
     const rows = new ByteBuffer();
     try {
-      await copy(client, `COPY ${sqlName} (${names}) FROM STDIN (ENCODING 'UTF8')`, (write) =>
+      await copy(client, statement, (write) =>
         range.read(
           (record) => addTabSeparated(rows, cells, record),
           async () => {

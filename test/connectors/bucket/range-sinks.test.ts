@@ -17,7 +17,13 @@ it('lands each record once in PostgreSQL and S3 across adoptions, with a zombie 
       { name: 'lake', s3: { ...s3, compression: 'none', batchWait: '100ms' } },
       {
         name: 'table',
-        postgres: { url: postgresUrl(postgres), password: { env: 'PASSWORD' }, batchWait: '50ms' },
+        // An owner that is frozen in a transaction holds its cursor row for `timeout`.
+        postgres: {
+          url: postgresUrl(postgres),
+          password: { env: 'PASSWORD' },
+          batchWait: '50ms',
+          timeout: '4s',
+        },
       },
     ];
     const weir = await rig.replica(ordinal, { spec: { sinks } });

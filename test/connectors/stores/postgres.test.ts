@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { cpSync } from 'node:fs';
+import { type AddressInfo, connect, createServer } from 'node:net';
 import { after, describe, test } from 'node:test';
 import { postgresUrl, sql, startPgBouncer, startPostgres } from '../../servers/postgres.ts';
 import { createAuthority, writeTlsFiles } from '../../support/certificates.ts';
 import { until } from '../../support/wait.ts';
-import { scratchDirectory } from '../../support/weir.ts';
+import { defer, scratchDirectory } from '../../support/weir.ts';
 import { checkExactlyOnce } from './exactly-once.ts';
 import { countTo, preparePipeline, serialRecords, startPipeline } from './pipeline.ts';
 import { newName, PASSWORDS, postgresSink, postgresStore } from './stores.ts';
@@ -152,6 +154,32 @@ describe('the postgres sink', { concurrency: 3 }, () => {
     await pipeline.delivered();
     assert.deepEqual(await serialsIn(table), countTo(3));
   });
+
+  for (const [way, target] of Object.entries({ directly: server, 'through PgBouncer': pooler })) {
+    test(`ends a COPY whose connection vanished without a word, ${way}`, async (t) => {
+      let vanished = false;
+      // The server never hears of the end of the first connection that begins a COPY.
+      const network = createServer((client) => {
+        const [host, port] = target.address.split(':');
+        const upstream = connect(Number(port), host);
+        defer(t, () => upstream.destroy());
+        for (const socket of [client, upstream]) socket.on('error', () => {});
+        client.pipe(upstream).pipe(client);
+        client.on('data', (chunk) => {
+          if (vanished || !chunk.includes('FROM STDIN')) return;
+          vanished = true;
+          client.unpipe(upstream).destroy();
+        });
+      });
+      await once(network.listen(0, '127.0.0.1'), 'listening');
+      defer(t, () => network.close());
+      const [table, address] = [newName(), `127.0.0.1:${(network.address() as AddressInfo).port}`];
+      const pipeline = await startPipeline(t, postgresSink({ address }, { table, timeout: '2s' }), { env });
+      await pipeline.post(serialRecords(0, 3));
+      await pipeline.delivered();
+      assert.deepEqual([vanished, await serialsIn(table)], [true, countTo(3)]);
+    });
+  }
 
   test('stops at a row that a trigger fails on, until it is skipped by its id', async (t) => {
     const table = newName();
