@@ -2,11 +2,15 @@
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import type { LogRecord } from '../../record/entry.ts';
 import { type Cause, openDeadLetter } from '../../record/dead-letter.ts';
+import { signalOfTopic } from '../../codec/otlp/signal.ts';
 import { Mutex } from '../../base/mutex.ts';
 import type { DeadLetterCollector } from './collector.ts';
 import { type RecordView, viewOf } from '../record-view.ts';
 import type { StoreFile } from '../store.ts';
 import { addAgain, type RecordWriter } from './writer.ts';
+
+/** A replay remembers between half this many letters and this many. A crash repeats only the latest ones. */
+const REMEMBERED_LETTERS_MAX = 32_768;
 
 /** A letter must match every part that is set. */
 export interface DeadLetterFilter {
@@ -88,11 +92,12 @@ export class DeadLetterService {
   /** A letter leaves the store only once it is durable in the log again. */
   async replay(filter: DeadLetterFilter): Promise<ReplayResult> {
     const result: ReplayResult = { replayed: 0, skipped: 0 };
+    const isFirst = this.#firstOfItsRecord();
     await this.#removeEach(filter, async (letters) => {
       const gone = ({ cause }: Opened): boolean =>
         cause.sink !== undefined && this.#parts.presentNameOf(cause.sink) === undefined;
       const ready = letters.filter((letter) => !gone(letter));
-      await this.#rewrite(ready);
+      await this.#rewrite(ready.filter(isFirst));
       // A sink that was removed during the write has not been given its letters.
       const sent = ready.filter((letter) => !gone(letter));
       const orphan = letters.find(gone);
@@ -117,6 +122,19 @@ export class DeadLetterService {
   async close(): Promise<void> {
     this.#closed = true;
     await this.#turns.idle;
+  }
+
+  /** A crash can make two letters of one record, and a store would take their replays for two records. */
+  #firstOfItsRecord(): (letter: Opened) => boolean {
+    let [newer, older] = [new Set<string>(), new Set<string>()];
+    return ({ cause: { sink, recordId }, record }) => {
+      // The parts of a divided export share its id.
+      if (sink === undefined || recordId === undefined || signalOfTopic(record.label.name)) return true;
+      const key = `${this.#parts.presentNameOf(sink)} ${recordId}`;
+      if (newer.has(key) || older.has(key)) return false;
+      if (newer.add(key).size >= REMEMBERED_LETTERS_MAX / 2) [newer, older] = [new Set(), newer];
+      return true;
+    };
   }
 
   async #rewrite(letters: readonly Opened[]): Promise<void> {

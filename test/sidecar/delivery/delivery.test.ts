@@ -1,6 +1,6 @@
 // Delivery in a real `weir run`: edits in place, dead letters, and what survives a kill.
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { startReceiver } from '../../support/receiver.ts';
@@ -234,4 +234,24 @@ test('a full log does not block a dead letter, and held letters close the gate u
   assert.equal(await ingest(0, 1), 503);
   assert.deepEqual(await act('/dead/discard?all=true'), { discarded: accepted });
   await until('the gate opens', async () => (await weir.status()).gate === 'open');
+});
+
+test('two dead letters of one record are replayed as one, and equal records stay two', async (t) => {
+  const picky = await startReceiver(t);
+  picky.answer = () => 422;
+  const { weir, post, act, holds, settled } = await start(t, {
+    sinks: [{ name: 'picky', http: { url: picky.url } }],
+  });
+  await post('events', ['"same"', '"same"']);
+  await holds(2);
+  await weir.stop();
+  // As after a crash before the cursor was saved.
+  rmSync(join(weir.dataDirectory, 'cursors'));
+  await weir.start();
+  await holds(4);
+  picky.answer = () => 200;
+  assert.deepEqual(await act('/dead/replay?all=true'), { replayed: 4, skipped: 0 });
+  await settled();
+  assert.deepEqual(picky.records, ['"same"', '"same"']);
+  await holds(0);
 });
