@@ -20,6 +20,7 @@ const IDLE: LoadSample = {
   subscribers: 0,
   backlogBytes: 0,
   lagRecords: 0,
+  deferredRecords: 0,
   sinkBusy: 0,
   inFlight: 0,
 };

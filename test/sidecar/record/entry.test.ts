@@ -56,8 +56,8 @@ function recordsOf(writer: EntryWriter) {
     reader.nextRun();
   ) {
     while (reader.nextRecord()) {
-      const { label, position: _, index, ...rest } = reader.record();
-      assert.equal(index, records.length);
+      const { label, position: _, index, id, ...rest } = reader.record();
+      assert.deepEqual([index, id], [records.length, undefined]);
       records.push({ name: label.name, producer: label.producer, ...rest });
     }
   }
