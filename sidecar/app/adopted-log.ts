@@ -26,7 +26,7 @@ export interface AdopterParts {
   sinks: SharedSinks;
 }
 
-export function debtsOf({ ledger }: Engine, delivery: Delivery): Debts {
+export function debtsOf({ ledger, log }: Engine, delivery: Delivery): Debts {
   return {
     summary() {
       const summary = { backlogRecords: 0, backlogBytes: 0, deadLetters: delivery.deadLetters().records };
@@ -36,6 +36,8 @@ export function debtsOf({ ledger }: Engine, delivery: Delivery): Debts {
         summary.backlogRecords += Math.max(lagRecords, cursor.hasBacklog ? 1 : 0);
         summary.backlogBytes = Math.max(summary.backlogBytes, lagBytes);
       }
+      // Until the sinks are known, any record may be owed. A head that said none would leave the log unadopted.
+      if (ledger.edits === 0 && log.durablePosition > log.startPosition) summary.backlogRecords ||= 1;
       return summary;
     },
     save: () => ledger.save(),

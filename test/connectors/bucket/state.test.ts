@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { after, describe, it } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { PutObjectCommand } from '@aws-sdk/client-s3';
+import { decodeHead } from '../../../sidecar/bucket/head.ts';
 import { KEY_ENVIRONMENT, KEYS, startMinio } from '../../servers/minio.ts';
 import { runCommand } from '../../support/command.ts';
 import { startReceiver } from '../../support/receiver.ts';
@@ -141,6 +142,32 @@ describe('the log in a bucket', { concurrency: 2 }, () => {
     assert.equal(rig.receiver.concurrentMax, 2);
     await gone.start();
     assert.equal((await fetch(`${gone.url}/v1/stream/chat`, { method: 'PUT', headers: TEXT })).status, 421);
+  });
+
+  it('adopts a log again whose cursors never reached the bucket, and whose adopter died at once', async (test) => {
+    const rig = await startRig(test, server, QUICK);
+    await rig.receiver.stop();
+    /** Lets nothing but the first head through that has a state and describes the log up to `end`. */
+    const start = async (ordinal: number, end: number) => {
+      const weir = await rig.replica(ordinal);
+      const isStored = async () => {
+        const head = decodeHead(await rig.bucket.read('orders/3/head'), 3);
+        return head.owner.replica === ordinal && head.state !== undefined && head.end >= end;
+      };
+      weir.proxy.decide = async ({ method, key }) =>
+        method === 'PUT' && key.endsWith('3/head') && (await isStored().catch(() => false))
+          ? 'reset'
+          : undefined;
+      return Object.assign(await weir.start(), { isStored });
+    };
+    const owner = await start(3, 0);
+    await owner.send();
+    await owner.loseDisk();
+    const adopter = await start(0, 1);
+    await until('it has stored a head', adopter.isStored);
+    await adopter.kill();
+    await Promise.all([rig.start(1), rig.receiver.start()]);
+    await rig.allArrive(undefined, 30_000);
   });
 
   it('takes and delivers a backlog of ten times log.size', (test) => checkBacklog(test, server, 4));
