@@ -18,7 +18,7 @@ import { type ActivatorUse, activatorSlices, assignPorts, relayedPorts } from '.
 /** A pod whose drain was cancelled can still be reported unready for a moment. */
 const STANDBY_MS = 10_000;
 /** KEDA is told at once, but may be down, or have no scaler at all while one broker is. */
-const KEDA_MS_MAX = 1000;
+const KEDA_MS_MAX = 500;
 
 export function wakefulnessOf(
   { cluster, monitor, activators }: OperatorContext,
