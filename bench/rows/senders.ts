@@ -72,6 +72,18 @@ export const rows: Row[] = [
     target: { ratioMin: 0.5 },
   },
   {
+    name: 'delivered-single',
+    title: 'One 300-byte record a request, delivered',
+    unit: 'records/s',
+    contenders: [weirDelivering('Weir', ONE_RECORD)],
+  },
+  {
+    name: 'delivered-ndjson',
+    title: '100 log lines a request, delivered',
+    unit: 'records/s',
+    contenders: [weirDelivering('Weir', LINES)],
+  },
+  {
     name: 'tls',
     title: 'One 300-byte record a request, over TLS, delivered',
     unit: 'records/s',
