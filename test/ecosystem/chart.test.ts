@@ -58,12 +58,12 @@ test('each optional part renders, with the alerts and the dashboard as they are'
   assert.equal(all('PodMonitor').length, 2);
   assert.deepEqual(
     all('NetworkPolicy').map(({ metadata }) => metadata.namespace),
-    ['ops', 'shop'],
+    ['ops', 'ops', 'shop'],
   );
   assert.deepEqual(all('Deployment')[0].spec.template.spec.imagePullSecrets, [{ name: 'pull' }]);
 });
 
-test("the NetworkPolicy opens a pipeline's admin port to the operator, monitoring and Weir's pods alone", () => {
+test("the NetworkPolicy opens a pipeline's admin port to the operator, the activator, monitoring and Weir's pods alone", () => {
   const { spec } = render('networkPolicy.enabled=true,networkPolicy.pipelineNamespaces={shop}').find(
     ({ kind, metadata }) => kind === 'NetworkPolicy' && metadata.namespace === 'shop',
   );
@@ -79,10 +79,13 @@ test("the NetworkPolicy opens a pipeline's admin port to the operator, monitorin
       )
       .flatMap(({ from }) => from ?? [{ everyone: true }]);
   const namespace = (name: string) => ({ matchLabels: { 'kubernetes.io/metadata.name': name } });
-  const operator = render('replicas=2').find(({ kind }) => kind === 'Deployment').spec.selector;
+  const deployments = render('replicas=2').filter(({ kind }) => kind === 'Deployment');
+  const selectorOf = (component: string) =>
+    deployments.find(({ metadata }) => metadata.name === `weir-${component}`).spec.selector;
   assert.deepEqual(peersOf(4437), [{ everyone: true }]);
   assert.deepEqual(peersOf(9464), [
-    { namespaceSelector: namespace('ops'), podSelector: operator },
+    { namespaceSelector: namespace('ops'), podSelector: selectorOf('operator') },
+    { namespaceSelector: namespace('ops'), podSelector: selectorOf('activator') },
     { namespaceSelector: namespace('monitoring') },
     { podSelector: spec.podSelector },
   ]);
