@@ -64,7 +64,11 @@ async function measure(row: Row): Promise<Result> {
 
 const known = await loadRows();
 const isChosen = ({ name, slow }: Row): boolean =>
-  positionals.length > 0 ? positionals.some((start) => name.startsWith(start)) : values.all || !slow;
+  positionals.length > 0
+    ? positionals.some((start) =>
+        known.some((row) => row.name === start) ? name === start : name.startsWith(start),
+      )
+    : values.all || !slow;
 const rows = known.filter(isChosen);
 if (values.help || rows.length === 0 || spawnSync('wrk', ['--version']).error) {
   console.log([USAGE, ...known.map(({ name, title }) => `  ${name.padEnd(24)} ${title}`)].join('\n'));
