@@ -188,5 +188,13 @@ export async function applyPipeline(
 export async function startPipeline(...args: Parameters<typeof applyPipeline>) {
   const pipeline = await applyPipeline(...args);
   await pipeline.ready();
+  // kube-proxy learns of a ready pod a moment after the operator does.
+  await eventually('the Service leads to a pod', async () => {
+    if ((await pipeline.pods()).length === 0) return true;
+    const signal = AbortSignal.timeout(2000);
+    return (
+      (await fetch(`http://${await pipeline.address()}:9464/healthz`, { method: 'HEAD', signal })).status > 0
+    );
+  });
   return pipeline;
 }
