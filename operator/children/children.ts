@@ -74,7 +74,7 @@ export class Children {
       .map(({ ordinal }) => ordinal + 1);
     const set = statefulSet(
       pipeline,
-      podTemplate(pipeline, spec, secret.metadata.name, options),
+      podTemplate(pipeline, spec, secret.metadata.name, options, live?.spec?.template.spec),
       live?.spec?.replicas ?? Math.max(0, ...survivors),
       spec.log.volume
         ? (volumeOf(live) ?? { size: toQuantity(spec.log.size), storageClassName: spec.log.storageClassName })

@@ -1,11 +1,9 @@
 // The pods of a pipeline: the template of its replicas, and the finisher that is cut from it.
 import type {
   V1Container,
-  V1PodSecurityContext,
   V1PodSpec,
   V1PodTemplateSpec,
   V1ResourceRequirements,
-  V1SecurityContext,
   V1Volume,
 } from '@kubernetes/client-node';
 import {
@@ -35,13 +33,13 @@ import {
 } from '../names.ts';
 import type { ChildOptions } from '../options.ts';
 import { CONFIG_FILE, restartFields } from './config.ts';
+import { type DefaultIds, defaultIds, USER_ID, weirContainerOf } from './user-ids.ts';
 
 /** The library declares its types as classes, but these are plain objects. */
 type Plain<Type> = Type extends Date ? Type : { [Key in keyof Type]: Plain<Type[Key]> };
 
 /** Without it, the cluster autoscaler removes no node that has a pod with an emptyDir on disk. */
 const EVICTABLE_ANNOTATION = 'cluster-autoscaler.kubernetes.io/safe-to-evict-local-volumes';
-const USER_ID = 1000;
 const MEBIBYTE = 2 ** 20;
 const MEMORY_REQUEST_BYTES = 192 * MEBIBYTE;
 const MEMORY_BESIDE_TERMS_BYTES = 464 * MEBIBYTE;
@@ -97,22 +95,8 @@ function mountsOf(
   ];
 }
 
-/** The ids that Weir's container gets unless the template has others. Root is an application's, and not for Weir. */
-function defaultIds({ template }: PipelineSpec, { platformUserIds }: ChildOptions): Plain<V1SecurityContext> {
-  const pod = template?.spec?.securityContext as V1PodSecurityContext | undefined;
-  return {
-    ...((pod?.runAsUser === 0 || (pod?.runAsUser === undefined && !platformUserIds)) && {
-      runAsUser: USER_ID,
-    }),
-    ...(pod?.runAsGroup === undefined && !platformUserIds && { runAsGroup: USER_ID }),
-  };
-}
-
 /** Merges the template's container named `weir` into the operator's. */
-function adjusted(sidecar: Plain<V1Container>, { template }: PipelineSpec): Plain<V1Container> {
-  const own = template?.spec?.containers?.find(({ name }) => name === CONTAINER_NAME) as
-    | Plain<V1Container>
-    | undefined;
+function adjusted(sidecar: Plain<V1Container>, own: Plain<V1Container> | undefined): Plain<V1Container> {
   if (!own) return sidecar;
   return {
     ...sidecar,
@@ -127,6 +111,7 @@ function sidecarContainer(
   { metadata }: PipelineObject,
   spec: PipelineSpec,
   mounts: [string, V1Volume][],
+  ids: DefaultIds['container'],
   options: ChildOptions,
 ): Plain<V1Container> {
   const probe = (path: string, periodSeconds: number, failureThreshold: number) => ({
@@ -185,7 +170,7 @@ function sidecarContainer(
     terminationMessagePolicy: 'FallbackToLogsOnError',
     securityContext: {
       runAsNonRoot: true,
-      ...defaultIds(spec, options),
+      ...ids,
       allowPrivilegeEscalation: false,
       readOnlyRootFilesystem: true,
       capabilities: { drop: ['ALL'] },
@@ -194,17 +179,20 @@ function sidecarContainer(
   };
 }
 
+/** `live` is the pod spec that the StatefulSet has now. */
 export function podTemplate(
   pipeline: PipelineObject,
   spec: PipelineSpec,
   adminSecret: string,
   options: ChildOptions,
+  live: V1PodSpec | undefined,
 ): V1PodTemplateSpec {
   const { name } = pipeline.metadata;
   const { labels, annotations } = spec.template?.metadata ?? {};
   const user = (spec.template?.spec ?? {}) as Partial<Plain<V1PodSpec>>;
   const mounts = mountsOf(name, spec, adminSecret);
-  const sidecar = adjusted(sidecarContainer(pipeline, spec, mounts, options), spec);
+  const ids = defaultIds(user, live, options.platformUserIds);
+  const sidecar = adjusted(sidecarContainer(pipeline, spec, mounts, ids.container, options), weirContainerOf(user));
   const application = applicationContainers(spec);
   // A volume that was drained keeps its intake closed until the operator opens it: the application must wait.
   const startupProbe = { ...sidecar.startupProbe, httpGet: sidecar.readinessProbe?.httpGet };
@@ -242,7 +230,7 @@ export function podTemplate(
       ...(user.imagePullSecrets ?? []),
     ],
     securityContext: {
-      ...(!options.platformUserIds && { fsGroup: user.securityContext?.runAsGroup || USER_ID }),
+      ...ids.pod,
       // Only their owner may open the log's files, so after a change of user the kubelet must open them to the group.
       // An application's volumes can be too large for that.
       fsGroupChangePolicy:
@@ -274,8 +262,8 @@ export function finisherPod(
   ordinal: number,
 ): Manifest {
   const { name } = pipeline.metadata;
-  const { containers = [], initContainers = [], volumes = [] } = template.spec ?? {};
-  const sidecar = [...initContainers, ...containers].find((container) => container.name === CONTAINER_NAME);
+  const { volumes = [] } = template.spec ?? {};
+  const sidecar: Plain<V1Container> | undefined = weirContainerOf(template.spec);
   const startupProbe = { ...sidecar?.startupProbe, httpGet: sidecar?.livenessProbe?.httpGet };
   const env = [
     ...(sidecar?.env ?? []).filter((variable) => variable.name !== 'WEIR_REPLICA'),

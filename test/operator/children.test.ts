@@ -31,9 +31,9 @@ function pipeline(fields: object = {}, generation = 1) {
   };
 }
 
-function template(fields?: object, options = {}) {
+function template(fields?: object, options = {}, live?: V1PodSpec) {
   const object = pipeline(fields);
-  return podTemplate(object, object.spec, 'orders-admin', { ...OPTIONS, ...options });
+  return podTemplate(object, object.spec, 'orders-admin', { ...OPTIONS, ...options }, live);
 }
 
 test('every Secret that a spec names is mounted, once', () => {
@@ -122,6 +122,40 @@ test("the pods take the template's ids, or none on a platform that assigns them"
   assert.deepEqual(ids({ runAsUser: 7, runAsGroup: 8 }), [7, 8, 8]);
   assert.deepEqual(ids({ runAsUser: 0, fsGroup: 9 }), [1000, 1000, 9]);
   assert.deepEqual(ids({}, { platformUserIds: true }), [undefined, undefined, undefined]);
+});
+
+test("a pipeline of the first release stays user 1000, whatever its pod's ids, until they are edited", () => {
+  const securityContext = { runAsUser: 7, runAsGroup: 8 };
+  const weir = { name: 'weir', securityContext: { runAsUser: 1000, runAsGroup: 1000 } };
+  const idsOf = (pod?: V1PodSpec) => {
+    const own = (pod?.initContainers ?? pod?.containers)?.[0].securityContext;
+    const { runAsUser, runAsGroup, fsGroup } = Object.assign({}, pod?.securityContext, own);
+    return [runAsUser, runAsGroup, fsGroup];
+  };
+  for (const containers of [[], [{ name: 'shop' }]]) {
+    const released = {
+      securityContext: { fsGroup: 1000, ...securityContext },
+      ...(containers.length > 0 ? { containers, initContainers: [weir] } : { containers: [weir] }),
+    };
+    /** A second pass must change nothing, or the pods would be replaced twice. */
+    const settled = (live: V1PodSpec | undefined, edit = {}, options = {}) => {
+      const fields = { template: { spec: { securityContext, containers, ...edit } } };
+      const first = template(fields, options, live);
+      assert.deepEqual(template(fields, options, first.spec), first);
+      return first.spec;
+    };
+    const adjusting = (fields: object) => ({ containers: [...containers, { name: 'weir', ...fields }] });
+
+    const upgraded = settled(released);
+    assert.deepEqual(idsOf(upgraded), [1000, 1000, 1000]);
+    assert.equal(upgraded?.securityContext?.runAsUser, 7);
+    assert.deepEqual(idsOf(settled(upgraded, adjusting({ image: 'weir:2' }))), [1000, 1000, 1000]);
+
+    assert.deepEqual(idsOf(settled(undefined)), [7, 8, 8]);
+    assert.deepEqual(idsOf(settled(upgraded, { securityContext: { runAsUser: 9, runAsGroup: 8 } })), [9, 8, 8]);
+    assert.deepEqual(idsOf(settled(upgraded, adjusting({ securityContext }))), [7, 8, 8]);
+    assert.deepEqual(idsOf(settled(upgraded, {}, { platformUserIds: true })), [7, 8, undefined]);
+  }
 });
 
 test("a container named weir adjusts Weir's own, a finisher's too, and is no application", () => {
