@@ -19,7 +19,15 @@ import {
   type Stored,
   TRIGGER_AUTHENTICATIONS,
 } from './kubernetes/resources.ts';
-import { claimName, finisherName, keyOf, ordinalOf, PIPELINE_LABEL, pipelineKeyOf } from './names.ts';
+import {
+  claimName,
+  configMapName,
+  finisherName,
+  keyOf,
+  ordinalOf,
+  PIPELINE_LABEL,
+  pipelineKeyOf,
+} from './names.ts';
 
 export function watchCluster(
   api: Api,
@@ -54,6 +62,11 @@ export function watchCluster(
   };
 }
 export type Cluster = ReturnType<typeof watchCluster>;
+
+/** The ConfigMap with the file that the pipeline's sidecars run. */
+export function configMapOf(cluster: Cluster, { metadata: { namespace, name } }: PipelineObject) {
+  return cluster.configMaps.get({ namespace, name: configMapName(name) });
+}
 
 /** Whatever exists under one ordinal. */
 export interface Replica {

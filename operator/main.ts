@@ -28,7 +28,7 @@ import { SidecarClient } from './sidecars/client.ts';
 import { Monitor, TICK_MS } from './sidecars/monitor.ts';
 import { loadKey } from './sidecars/token.ts';
 import { Activators } from './sleep/activators.ts';
-import { wakefulnessOf } from './sleep/sleep.ts';
+import { awakeReasonOf } from './sleep/sleep.ts';
 
 export type { OperatorOptions };
 
@@ -56,7 +56,7 @@ export async function startOperator(options: OperatorOptions): Promise<{ stop():
   const monitor = new Monitor(sidecars, (pod) => enqueue(pipelineKeyOf(pod)));
   let scaler: Scaler | undefined;
   const activators = new Activators(ACTIVATOR_ADMIN_PORT, (pipelineKey) => {
-    if (activators.want(pipelineKey)) scaler?.announce(pipelineKey);
+    if (activators.isWanted(pipelineKey)) scaler?.announce(pipelineKey);
     enqueue(pipelineKey);
   });
   const activatorPods: Cache<Pod> = new Cache(PODS, {
@@ -183,7 +183,7 @@ function scalerSource(context: OperatorContext): ScalerSource {
     return {
       targetPressure: settings.targetPressure,
       active: () =>
-        maySleep(pipeline.spec) ? wakefulnessOf(context, pipeline) !== undefined : pipeline.spec.replicas > 0,
+        maySleep(pipeline.spec) ? awakeReasonOf(context, pipeline) !== undefined : pipeline.spec.replicas > 0,
       // The leader's decisions reach the other replicas through the status.
       metric: () => metricFor(pipeline.status?.scaling ?? {}, observation(), settings),
     };

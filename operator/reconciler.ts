@@ -6,20 +6,20 @@ import { type PipelineSpec, pipelineSpec } from '../crds/pipeline.ts';
 import { Applier, Refusal } from './children/applier.ts';
 import { Children, isAutoscaled } from './children/children.ts';
 import { configGeneration } from './children/config.ts';
-import { type Replica, replicasOf } from './cluster.ts';
+import { configMapOf, type Replica, replicasOf } from './cluster.ts';
 import type { OperatorContext } from './context.ts';
 import { Drain } from './drain/drain.ts';
 import { recordEvent } from './events.ts';
 import { hasFinalizer, isLosingItsRights, reasonToGiveUp, setFinalizer } from './finalizer.ts';
 import { hasStatus } from './kubernetes/api.ts';
 import { PIPELINES, type PipelineObject } from './kubernetes/resources.ts';
-import { configMapName } from './names.ts';
 import { decide, explain } from './scaling/decide.ts';
 import { kedaTrouble } from './scaling/keda.ts';
 import { Shedding } from './scaling/shed.ts';
 import { observePipeline } from './scaling/tracks.ts';
 import { Sleep } from './sleep/sleep.ts';
-import { eventsOf, type Findings, statusOf } from './status.ts';
+import { type Findings, statusOf } from './status.ts';
+import { eventsOf } from './status-events.ts';
 
 /** What refuses a spec, such as a quota or a name in use, may go away without a sign. */
 const REFUSAL_RETRY_MS = 20_000;
@@ -54,9 +54,9 @@ export class Reconciler {
 
   async reconcile(cached: PipelineObject): Promise<void> {
     const { cluster } = this.#context;
-    const kept = await this.#keep(cached);
-    if (!kept) return;
-    const pipeline = await this.#sleep.wake(kept);
+    const current = await this.#syncFinalizer(cached);
+    if (!current) return;
+    const pipeline = await this.#sleep.wake(current);
     const wanted = pipeline.metadata.deletionTimestamp ? 0 : pipeline.spec.replicas;
     if (!isAutoscaled(pipeline)) await this.#children.endAutoscaling(pipeline);
     const replicas = replicasOf(cluster, pipeline, wanted);
@@ -70,7 +70,7 @@ export class Reconciler {
 
   async #follow(pipeline: PipelineObject, wanted: number): Promise<void> {
     const { cluster, monitor } = this.#context;
-    const { namespace, name, deletionTimestamp } = pipeline.metadata;
+    const { deletionTimestamp } = pipeline.metadata;
     const refusal = this.#checked?.refusal;
 
     const set = cluster.statefulSets.get(pipeline.metadata);
@@ -85,7 +85,7 @@ export class Reconciler {
       set: cluster.statefulSets.get(pipeline.metadata),
       replicas,
       reports: replicas.flatMap(({ pod, finisher }) => monitor.report(pod ?? finisher) ?? []),
-      configGeneration: configGeneration(cluster.configMaps.get({ namespace, name: configMapName(name) })),
+      configGeneration: configGeneration(configMapOf(cluster, pipeline)),
       refusal,
       drain,
       unreachable: replicas.flatMap(({ pod }) => {
@@ -117,11 +117,13 @@ export class Reconciler {
     }
   }
 
-  /** Sees to the finalizer. Gives the pipeline back if there is more to do for it. */
-  async #keep(pipeline: PipelineObject): Promise<PipelineObject | undefined> {
+  /** Adds or removes the finalizer. Gives the pipeline back if there is more to do for it. */
+  async #syncFinalizer(pipeline: PipelineObject): Promise<PipelineObject | undefined> {
     if (!pipeline.metadata.deletionTimestamp) {
-      const isHeld = !(await isLosingItsRights(this.#context, pipeline));
-      return hasFinalizer(pipeline) === isHeld ? pipeline : setFinalizer(this.#context, pipeline, isHeld);
+      const needsFinalizer = !(await isLosingItsRights(this.#context, pipeline));
+      return hasFinalizer(pipeline) === needsFinalizer
+        ? pipeline
+        : setFinalizer(this.#context, pipeline, needsFinalizer);
     }
     if (!hasFinalizer(pipeline)) return undefined;
     const reason = await reasonToGiveUp(this.#context, pipeline);

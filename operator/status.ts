@@ -9,7 +9,7 @@ import type { PipelineObject, Pod, StatefulSet } from './kubernetes/resources.ts
 import { DIGEST_ANNOTATION, FORCE_DELETE_ANNOTATION, replicaLabels } from './names.ts';
 import { isReady, meshOf, troubleOf } from './pods.ts';
 import type { Report } from './sidecars/client.ts';
-import type { Wakefulness } from './sleep/activity.ts';
+import type { AwakeReason } from './sleep/activity.ts';
 import { unownedLogs } from './unowned-logs.ts';
 
 /** One slow answer is no finding. */
@@ -35,7 +35,7 @@ export interface Findings {
   /** Ready pods whose admin port does not answer the operator. */
   unreachable: { pod: Pod; cause: string; forMs: number }[];
   /** Unset for a pipeline that does not sleep. */
-  sleep: { awake: Wakefulness | undefined } | undefined;
+  sleep: { awake: AwakeReason | undefined } | undefined;
   autoscaling: { finding: Finding; state?: ScalingState } | undefined;
 }
 
@@ -53,8 +53,8 @@ function configured(findings: Findings): Finding {
   if (refusal) return no(refusal.reason, `${refusal.message}${set ? '. The pipeline keeps running.' : ''}`);
   if (isRolling(findings)) {
     // A StatefulSet waits for each new pod to be ready, which one that is leaving never is.
-    const isHeldUp = replicas.some(({ ordinal, pod }) => ordinal >= wanted && pod);
-    const remedy = isHeldUp
+    const isBlocked = replicas.some(({ ordinal, pod }) => ordinal >= wanted && pod);
+    const remedy = isBlocked
       ? ' That waits for the replicas that are leaving; delete a pod to replace it now.'
       : '';
     return no('RollingOut', `The pods are being replaced, one at a time.${remedy}`);
@@ -123,7 +123,7 @@ function reachable({ unreachable }: Findings): Finding {
   );
 }
 
-function sleeping({ wanted, drain }: Findings, awake: Wakefulness | undefined): Finding {
+function sleeping({ wanted, drain }: Findings, awake: AwakeReason | undefined): Finding {
   if (awake) return no(awake.reason, awake.message);
   return wanted > 0 || drain.waits.length > 0
     ? no('FallingAsleep', 'It is idle.')
@@ -192,62 +192,4 @@ export function statusOf(findings: Findings, now: Date): PipelineStatus {
   };
   // As the API server would give it back, with no field undefined.
   return JSON.parse(JSON.stringify(status)) as PipelineStatus;
-}
-
-const WARNINGS = new Set([
-  'InvalidSpec',
-  'Refused',
-  'ApplyFailed',
-  'EditFailed',
-  'RemovedSinkHasBacklog',
-  'LogFailing',
-  'BucketFailing',
-  'SinkBlocked',
-  'BlockedByMesh',
-  'AdminPortBlocked',
-  'SinkDown',
-  'SinkRejecting',
-  'SourceFailing',
-  'KedaMissing',
-  'KedaNotReady',
-  'HpaInactive',
-  'SinkLimited',
-  'NoGain',
-]);
-const NEWS = new Set([
-  'Serving',
-  'ScaledToZero',
-  'Asleep',
-  'RollingOut',
-  'ScalingIn',
-  'Deleting',
-  'ScalingOut',
-  'KedaPaused',
-]);
-
-export interface StatusEvent {
-  type: 'Normal' | 'Warning';
-  reason: string;
-  message: string;
-}
-
-/** One event for each finding that is new, and none for a message in which only figures changed. */
-export function eventsOf(before: PipelineStatus | undefined, after: PipelineStatus): StatusEvent[] {
-  const gist = ({ reason, message }: Condition) => `${reason} ${message.replace(/\d+/g, '')}`;
-  const reasons = new Set(before?.conditions.map(({ reason }) => reason));
-  const known = new Set(before?.conditions.map(gist));
-  const events: StatusEvent[] = [];
-  for (const condition of after.conditions) {
-    const { reason, message } = condition;
-    if (known.has(gist(condition)) || !(WARNINGS.has(reason) || NEWS.has(reason))) continue;
-    // A drain passes through many stages: beyond its start, only what holds it up is news.
-    if (reasons.has(reason) && NEWS.has(reason) && !/still has|cannot/.test(message)) continue;
-    known.add(gist(condition));
-    events.push({ type: WARNINGS.has(reason) ? 'Warning' : 'Normal', reason, message });
-  }
-  for (const { name, reason } of after.keptVolumes ?? []) {
-    if (before?.keptVolumes?.some((volume) => volume.name === name)) continue;
-    events.push({ type: 'Normal', reason: 'VolumeKept', message: `Kept ${name}: ${reason}.` });
-  }
-  return events;
 }

@@ -44,7 +44,7 @@ interface Pipeline {
   /** Oldest first. */
   connections: Set<Connection>;
   demandedAtMs: number;
-  seeking: boolean;
+  isLookingForPod: boolean;
 }
 
 export class Relay {
@@ -52,7 +52,7 @@ export class Relay {
   readonly #listeners = new Map<number, Server>();
   readonly #pipelines = new Map<string, Pipeline>();
   #routes = new Map<number, Route>();
-  #size = 0;
+  #connectionCount = 0;
 
   constructor(options: RelayOptions) {
     this.#options = options;
@@ -61,16 +61,19 @@ export class Relay {
   /** The pipelines on all of whose ports it listens. */
   get served(): string[] {
     const routes = [...this.#routes.values()];
-    const deaf = new Set(
+    const unserved = new Set(
       routes.flatMap(({ port, pipeline }) => (this.#listeners.get(port)?.listening ? [] : pipeline)),
     );
-    return [...new Set(routes.map(({ pipeline }) => pipeline))].filter((pipeline) => !deaf.has(pipeline));
+    return [...new Set(routes.map(({ pipeline }) => pipeline))].filter((pipeline) => !unserved.has(pipeline));
   }
 
   /** The pipelines that should be awake. */
   get wanted(): string[] {
     return [...this.#pipelines.values()]
-      .filter(({ seeking, demandedAtMs }) => seeking || performance.now() - demandedAtMs < DEMAND_MS)
+      .filter(
+        ({ isLookingForPod, demandedAtMs }) =>
+          isLookingForPod || performance.now() - demandedAtMs < DEMAND_MS,
+      )
       .map(({ key }) => key);
   }
 
@@ -114,7 +117,7 @@ export class Relay {
 
   async #listen(port: number): Promise<void> {
     const { bindAddress, logger } = this.#options;
-    // With this mark a socket stops after its first read, and TCP holds the rest back.
+    // With this high-water mark a socket stops after its first read, and TCP holds the rest back.
     const options = { allowHalfOpen: true, highWaterMark: 1, noDelay: true };
     const server = createServer(options, (socket) => this.#accept(socket, port));
     this.#listeners.set(port, server);
@@ -131,17 +134,17 @@ export class Relay {
       key,
       connections: new Set(),
       demandedAtMs: -Infinity,
-      seeking: false,
+      isLookingForPod: false,
     };
     this.#pipelines.set(key, pipeline);
-    if (!this.#makeRoom(pipeline)) {
+    if (!this.#admit(pipeline)) {
       this.#options.onEnd(key, 'overLimit');
       return void socket.resetAndDestroy();
     }
     const timer = setTimeout(() => socket.destroy(), SILENT_MS_MAX);
     const connection: Connection = { socket, port, state: 'silent', timer };
     pipeline.connections.add(connection);
-    this.#size++;
+    this.#connectionCount++;
     socket.setKeepAlive(true, KEEP_ALIVE_MS);
     socket.once('close', () => this.#forget(pipeline, connection));
     socket.once('readable', () => {
@@ -150,12 +153,12 @@ export class Relay {
     });
   }
 
-  /** When all room is taken, the pipeline with the most gives way, so that a flood shuts no other out. */
-  #makeRoom(pipeline: Pipeline): boolean {
+  /** At the limit, the pipeline with the most connections loses one, so that a flood shuts no other out. */
+  #admit(pipeline: Pipeline): boolean {
     const { connectionsMax, pipelineConnectionsMax, onEnd } = this.#options;
     let largest = pipeline;
     if (pipeline.connections.size < pipelineConnectionsMax) {
-      if (this.#size < connectionsMax) return true;
+      if (this.#connectionCount < connectionsMax) return true;
       for (const other of this.#pipelines.values()) {
         if (other.connections.size > largest.connections.size + (largest === pipeline ? 1 : 0))
           largest = other;
@@ -179,7 +182,7 @@ export class Relay {
 
   #forget(pipeline: Pipeline, connection: Connection): void {
     clearTimeout(connection.timer);
-    if (pipeline.connections.delete(connection)) this.#size--;
+    if (pipeline.connections.delete(connection)) this.#connectionCount--;
   }
 
   #hold(pipeline: Pipeline, connection: Connection): void {
@@ -191,14 +194,14 @@ export class Relay {
       this.#drop(pipeline, connection);
     }, holdMs);
     pipeline.demandedAtMs = performance.now();
-    if (pipeline.seeking) return;
-    void this.#seek(pipeline);
+    if (pipeline.isLookingForPod) return;
+    void this.#joinHeld(pipeline);
     onChange();
   }
 
-  async #seek(pipeline: Pipeline): Promise<void> {
+  async #joinHeld(pipeline: Pipeline): Promise<void> {
     const held = () => [...pipeline.connections].filter(({ state }) => state === 'held');
-    pipeline.seeking = true;
+    pipeline.isLookingForPod = true;
     for (let waiting = held(); waiting.length > 0; waiting = held()) {
       const joins = [...Map.groupBy(waiting, ({ port }) => port)].map(async ([port, connections]) => {
         const targets = this.#routeOf(pipeline, port)?.targets ?? [];
@@ -209,10 +212,10 @@ export class Relay {
       });
       if (!(await Promise.all(joins)).every(Boolean)) await sleep(RETRY_MS);
     }
-    pipeline.seeking = false;
+    pipeline.isLookingForPod = false;
   }
 
-  /** The pod's own word is sooner than Kubernetes', both as it starts and as it leaves. */
+  /** Asks the pod itself, since Kubernetes learns only later that it has started or is leaving. */
   #ifReady(target: Target): Promise<Target> {
     return new Promise((resolve, reject) => {
       const settle = (ready: boolean) => (ready ? resolve(target) : reject(new Error('not ready')));
@@ -254,7 +257,7 @@ export class Relay {
   }
 }
 
-/** An end passes on after the bytes before it. Anything else passes on as a reset. */
+/** A clean end is passed on after the bytes before it. Any other close is passed on as a reset. */
 function splice(from: Socket, to: Socket): void {
   from.pipe(to);
   from.once('close', () => {

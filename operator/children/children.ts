@@ -1,14 +1,14 @@
-// Keeps one pipeline's objects as its spec says, and writes nothing while they are.
+// Keeps one pipeline's objects as its spec says.
 import { CLUSTER_RULES } from '../../crds/cluster-rules.ts';
 import type { PipelineSpec } from '../../crds/pipeline.ts';
 import { maySleep } from '../../crds/sleep.ts';
 import { toBytes } from '../../crds/units.ts';
-import type { Replica } from '../cluster.ts';
+import { configMapOf, type Replica } from '../cluster.ts';
 import type { OperatorContext } from '../context.ts';
 import type { Manifest } from '../kubernetes/api.ts';
 import { quantityBytes, toQuantity } from '../kubernetes/quantity.ts';
 import { type PipelineObject, SECRETS, type StatefulSet, type Stored } from '../kubernetes/resources.ts';
-import { configMapName, GENERATION_ANNOTATION, loginsConfigMapName } from '../names.ts';
+import { GENERATION_ANNOTATION, loginsConfigMapName } from '../names.ts';
 import { adminToken } from '../sidecars/token.ts';
 import { type Applier, Refusal } from './applier.ts';
 import { lagTriggers, scaledObject } from './autoscaling.ts';
@@ -56,7 +56,7 @@ export class Children {
   /** Leaves the number of replicas as it is: only the drain changes that. */
   async apply(pipeline: PipelineObject, spec: PipelineSpec, replicas: Replica[]): Promise<void> {
     const { api, cluster, key, monitor, options } = this.#context;
-    const { namespace, name } = pipeline.metadata;
+    const { name } = pipeline.metadata;
     const applier = this.#applier;
     const live = await applier.find(cluster.statefulSets, pipeline, name);
     const left = replicas.find(({ claim }) => claim && !claim.metadata.deletionTimestamp)?.claim;
@@ -64,7 +64,7 @@ export class Children {
       const remedy = 'apply it with log.volume: true to deliver them, or delete that claim';
       throw new Refusal(`the volume ${left.metadata.name} may hold an earlier pipeline's records: ${remedy}`);
     }
-    const liveConfig = cluster.configMaps.get({ namespace, name: configMapName(name) });
+    const liveConfig = configMapOf(cluster, pipeline);
     const bucketInUse = reasonToKeepBucket(pipeline, spec, specInForce(liveConfig), replicas, monitor);
     if (bucketInUse) throw new Refusal(bucketInUse);
     const secret = adminSecret(pipeline, adminToken(key, pipeline));

@@ -192,7 +192,10 @@ export function podTemplate(
   const user = (spec.template?.spec ?? {}) as Partial<Plain<V1PodSpec>>;
   const mounts = mountsOf(name, spec, adminSecret);
   const ids = defaultIds(user, live, options.platformUserIds);
-  const sidecar = adjusted(sidecarContainer(pipeline, spec, mounts, ids.container, options), weirContainerOf(user));
+  const sidecar = adjusted(
+    sidecarContainer(pipeline, spec, mounts, ids.container, options),
+    weirContainerOf(user),
+  );
   const application = applicationContainers(spec);
   // A volume that was drained keeps its intake closed until the operator opens it: the application must wait.
   const startupProbe = { ...sidecar.startupProbe, httpGet: sidecar.readinessProbe?.httpGet };

@@ -4,7 +4,7 @@ import { maySleep } from '../../crds/sleep.ts';
 import { volumeOf } from '../children/children.ts';
 import { configGeneration } from '../children/config.ts';
 import { finisherPod } from '../children/pod.ts';
-import type { Replica } from '../cluster.ts';
+import { configMapOf, type Replica } from '../cluster.ts';
 import type { OperatorContext } from '../context.ts';
 import { recordEvent } from '../events.ts';
 import { hasStatus, type Manifest } from '../kubernetes/api.ts';
@@ -16,7 +16,7 @@ import {
   type Pod,
   type StatefulSet,
 } from '../kubernetes/resources.ts';
-import { claimName, configMapName, DRAINED_ANNOTATION, digest, replicaLabels } from '../names.ts';
+import { claimName, DRAINED_ANNOTATION, digest, replicaLabels } from '../names.ts';
 import { troubleOf } from '../pods.ts';
 import type { Report } from '../sidecars/client.ts';
 import { adminToken } from '../sidecars/token.ts';
@@ -48,13 +48,12 @@ export class Drain {
     wanted: number,
   ): Promise<DrainProgress> {
     const { cluster, monitor } = this.#context;
-    const { namespace, name, deletionTimestamp } = pipeline.metadata;
     const goal = {
       wanted,
       count: set?.spec?.replicas ?? 0,
-      deleting: deletionTimestamp !== undefined,
+      deleting: pipeline.metadata.deletionTimestamp !== undefined,
       volumeless: set !== undefined && volumeOf(set) === undefined,
-      configGeneration: configGeneration(cluster.configMaps.get({ namespace, name: configMapName(name) })),
+      configGeneration: configGeneration(configMapOf(cluster, pipeline)),
       templateDigest: set && digest(set.spec?.template),
     };
     const before = this.#seen;
@@ -93,7 +92,7 @@ export class Drain {
         first.view.mark &&
         !first.report?.bucket
       )
-        await this.#context.api.hurry(PODS, first.replica.pod, ASLEEP_GRACE_SECONDS);
+        await this.#context.api.deleteWithGrace(PODS, first.replica.pod, ASLEEP_GRACE_SECONDS);
     }
 
     const progress: DrainProgress = { waits: [], keptVolumes: [] };

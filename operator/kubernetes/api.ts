@@ -100,8 +100,8 @@ export class Api {
     await this.#send(resource, 'DELETE', pathOf(resource, metadata), { preconditions }).catch(ignore(404));
   }
 
-  /** Cuts short the grace period of a pod that has nothing left to do. */
-  async hurry(resource: Resource, { metadata }: Stored, gracePeriodSeconds: number): Promise<void> {
+  /** Also shortens the grace period of an object that is being deleted already. */
+  async deleteWithGrace(resource: Resource, { metadata }: Stored, gracePeriodSeconds: number): Promise<void> {
     const options = { preconditions: { uid: metadata.uid }, gracePeriodSeconds };
     await this.#send(resource, 'DELETE', pathOf(resource, metadata), options).catch(ignore(404));
   }

@@ -61,7 +61,7 @@ function countForCpu(
     trial?.sink !== undefined ||
     limit?.sink !== undefined ||
     sinks.some(({ behind, busyNow }) => behind || busyNow);
-  const needed = sum(replicas.map(({ cpu }) => cpu)) / settings.targetPressure;
+  const needed = sum(replicas.map(({ cpuPercent }) => cpuPercent)) / settings.targetPressure;
   if (!isSettled || isSinkInDoubt || needed <= replicas.length * (1 + HPA_TOLERANCE)) return undefined;
   const count = Math.min(Math.ceil(needed), seen.replicasUsefulMax);
   return Math.min(count, settings.maxReplicas) > replicas.length ? count : undefined;
@@ -115,10 +115,10 @@ function considerStep(state: ScalingState, seen: Observation, settings: Autoscal
   if (nowMs - pressedSinceMs < PRESSED_MS || !hasBaseline) return { limit, pressedSinceMs };
 
   const wanted = Math.ceil(totalPressure(seen, settings) / settings.targetPressure);
-  const boldest = Math.ceil(count * (sink === undefined ? 2 : 1.5));
+  const largestStep = Math.ceil(count * (sink === undefined ? 2 : 1.5));
   const step = Math.max(
     Math.ceil(count * STEP_FACTOR_MIN),
-    Math.min(wanted, boldest, seen.replicasUsefulMax),
+    Math.min(wanted, largestStep, seen.replicasUsefulMax),
   );
   const to = Math.min(step, settings.maxReplicas);
   const pressure = Math.round(meanPressure(seen));

@@ -8,7 +8,7 @@ export const HISTORY_MS = 31_000;
 const STALE_MS = 10_000;
 /** How long a silent replica passes for one that is starting. */
 export const START_MS_MAX = 120_000;
-/** Long enough to tell load from a collection or one large request. */
+/** Long enough to tell load from a garbage collection or one large request. */
 const SATURATED_SECONDS = 3;
 const BUSY_SHARE = 0.8;
 const BEHIND_SECONDS = 5;
@@ -44,7 +44,7 @@ export interface ReplicaLoad {
   /** It has lately taken or refused events, or worked on a broker's lag. */
   loaded: boolean;
   /** Its CPU in use, by the lower of the mean and the latest reading, or 100 as soon as it has run out. */
-  cpu: number;
+  cpuPercent: number;
   /** The part of `pressure` that taking events in causes, whatever the sinks do. */
   intakePressure: number;
 }
@@ -55,7 +55,7 @@ export interface SinkLoad {
   down: boolean;
   /** It has more to do than it can take. */
   behind: boolean;
-  /** The latest report shows it so, which the means do not yet. */
+  /** The latest report shows it busy, which a mean would show only later. */
   busyNow: boolean;
 }
 
@@ -125,7 +125,7 @@ function replicaLoad(nowMs: number, track: Track): ReplicaLoad {
   const saturated = (now?.cpuSaturatedSeconds ?? 0) >= SATURATED_SECONDS;
   if (now && track.heardAtMs - track.samples[0].atMs >= MEASURED_MS) {
     const pressure = mean(samples, (report) => report.scalingPressure);
-    const cpu = saturated
+    const cpuPercent = saturated
       ? 100
       : Math.min(
           now.parts.cpu,
@@ -134,20 +134,24 @@ function replicaLoad(nowMs: number, track: Track): ReplicaLoad {
     const intakePressure = mean(samples, ({ scaling: { parts } }) =>
       Math.max(parts.cpu, parts.inFlight, parts.refusals),
     );
-    return { state: 'measured', pressure, loaded: isLoaded(samples), cpu, intakePressure };
+    return { state: 'measured', pressure, loaded: isLoaded(samples), cpuPercent, intakePressure };
   }
   const silence = nowMs - track.heardAtMs > START_MS_MAX ? 'unreachable' : 'starting';
   return {
     state: track.unschedulable ? 'unschedulable' : silence,
     pressure: 0,
     loaded: false,
-    cpu: saturated ? 100 : 0,
+    cpuPercent: saturated ? 100 : 0,
     intakePressure: 0,
   };
 }
 
 /** Records that wait for a retry, or for their batch to close, say nothing of a sink's capacity. */
-function unread({ lagRecords, waitingRecords = 0, batchingRecords = 0 }: Report['sinks'][number]): number {
+function unreadRecordsOf({
+  lagRecords,
+  waitingRecords = 0,
+  batchingRecords = 0,
+}: Report['sinks'][number]): number {
   return lagRecords - waitingRecords - batchingRecords;
 }
 
@@ -156,7 +160,7 @@ function sinkLoad(name: string, histories: Sample[][]): SinkLoad & { lagRecords:
   const delivered: Reading = (report) => find(report)?.deliveredRecords;
   const states = histories.map((samples) => find(latest(samples))?.state);
   const lagRecords = sum(histories.map((samples) => find(latest(samples))?.lagRecords ?? 0));
-  const unreadRecords = sum(histories.flatMap((samples) => find(latest(samples)) ?? []).map(unread));
+  const unreadRecords = sum(histories.flatMap((samples) => find(latest(samples)) ?? []).map(unreadRecordsOf));
   const total = rate(histories, delivered);
   // One replica may be shut out of a sink that is busy with the others.
   const latestRate = sum(histories.map((samples) => perSecond(samples.slice(-2), delivered)));
@@ -174,7 +178,7 @@ export function observe(nowMs: number, tracks: Track[]): Observation {
   const heard = tracks.filter((track) => isFresh(nowMs, track));
   const histories = heard.map(({ samples }) => samples);
   const names = new Set(histories.flatMap((samples) => latest(samples).sinks.map(({ name }) => name)));
-  const shares = heard
+  const usefulCounts = heard
     .filter(({ staying }) => staying)
     .flatMap(({ samples }) => latest(samples).sources.map((source) => source.replicasUsefulMax ?? Infinity));
   return {
@@ -190,6 +194,6 @@ export function observe(nowMs: number, tracks: Track[]): Observation {
     replicated:
       histories.length > 0 &&
       histories.every((samples) => latest(samples).bucket && !latest(samples).bucket?.error),
-    replicasUsefulMax: shares.length > 0 ? Math.max(...shares) : Infinity,
+    replicasUsefulMax: usefulCounts.length > 0 ? Math.max(...usefulCounts) : Infinity,
   };
 }

@@ -4,7 +4,7 @@ import { hasEnded, isReady } from '../pods.ts';
 import { HISTORY_MS, type History, type Sample } from '../scaling/observe.ts';
 import type { Report, SidecarClient } from './client.ts';
 
-/** How often to call `poll`, and how often a pod that is starting is asked: a waking one waits for the operator. */
+/** How often to call `poll`. A starting pod is asked this often, since one that wakes must wait for the operator. */
 export const TICK_MS = 200;
 const STARTING_MS = 30_000;
 const POLL_INTERVAL_MS = 3000;
@@ -64,7 +64,7 @@ export class Monitor {
     watched.polling = true;
     const askedAtMs = performance.now();
     const report = await this.#client.status(pod).catch((error: Error) => {
-      // It is trouble only once the kubelet's probes get through.
+      // A pod that is not ready is not expected to answer.
       watched.failure = isReady(pod)
         ? { cause: error.message, sinceMs: watched.failure?.sinceMs ?? askedAtMs }
         : undefined;

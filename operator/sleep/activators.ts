@@ -64,7 +64,7 @@ export class Activators {
       .map(({ pod }) => pod);
   }
 
-  want(pipelineKey: string): boolean {
+  isWanted(pipelineKey: string): boolean {
     return [...this.#followed.values()].some(({ wanted }) => wanted.has(pipelineKey));
   }
 

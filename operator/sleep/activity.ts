@@ -14,7 +14,7 @@ export interface Activity {
   served: boolean;
 }
 
-export interface Wakefulness {
+export interface AwakeReason {
   reason: 'InUse' | 'Backlog' | 'NoActivator' | 'SourceFailing' | 'Unsettled';
   message: string;
 }
@@ -32,7 +32,7 @@ function backlogOf({ pipeline, reports }: Activity): string | undefined {
 }
 
 /** Gives `undefined` when the pipeline may go to sleep, or sleep on. The words hold no figure that changes. */
-export function reasonToBeAwake(activity: Activity): Wakefulness | undefined {
+export function reasonToBeAwake(activity: Activity): AwakeReason | undefined {
   const { pipeline, reports, wanted, served } = activity;
   const { replicas, autoscaling } = pipeline.spec;
   const idleAfter = autoscaling?.idleAfter ?? '0s';

@@ -5,41 +5,41 @@ import { listeningPort } from '../../crds/source.ts';
 import { isActivatorSlice, isPodSliceOf } from '../activator/routes.ts';
 import type { Applier } from '../children/applier.ts';
 import { specInForce } from '../children/config.ts';
-import { type Replica, replicasOf } from '../cluster.ts';
+import { configMapOf, type Replica, replicasOf } from '../cluster.ts';
 import type { OperatorContext } from '../context.ts';
 import { recordEvent } from '../events.ts';
 import type { PipelineObject, Service } from '../kubernetes/resources.ts';
-import { configMapName, digest, externalServiceName, keyOf, PIPELINE_LABEL } from '../names.ts';
+import { digest, externalServiceName, keyOf, PIPELINE_LABEL } from '../names.ts';
 import { isReady } from '../pods.ts';
 import { isPaused } from '../scaling/keda.ts';
-import { reasonToBeAwake, type Wakefulness } from './activity.ts';
+import { reasonToBeAwake, type AwakeReason } from './activity.ts';
 import { type ActivatorUse, activatorSlices, assignPorts, relayedPorts } from './slices.ts';
 
 /** A pod whose drain was cancelled can still be reported unready for a moment. */
 const STANDBY_MS = 10_000;
-/** KEDA is told at once, but may be down, or have no scaler at all while one broker is. */
-const KEDA_MS_MAX = 500;
+/** How long KEDA has to wake a pipeline. It may be down, and it runs none of a pipeline's scalers while one broker is down. */
+const KEDA_WAKE_MS_MAX = 500;
 
-export function wakefulnessOf(
+export function awakeReasonOf(
   { cluster, monitor, activators }: OperatorContext,
   pipeline: PipelineObject,
-): Wakefulness | undefined {
+): AwakeReason | undefined {
   const key = keyOf(pipeline.metadata);
   return reasonToBeAwake({
     pipeline,
     reports: replicasOf(cluster, pipeline, 0).flatMap(
       ({ pod, finisher }) => monitor.report(pod ?? finisher) ?? [],
     ),
-    wanted: activators.want(key),
+    wanted: activators.isWanted(key),
     served: activators.serving(key).length > 0,
   });
 }
 
 export interface SleepState {
-  /** The replicas that stay for now, which is one more than the spec's 0 while the last may not leave. */
+  /** The replicas that stay for now. While the last may not leave, that is 1 although the spec says 0. */
   staying: number;
   /** Unset for a pipeline that does not sleep. */
-  finding?: { awake: Wakefulness | undefined };
+  finding?: { awake: AwakeReason | undefined };
 }
 
 export class Sleep {
@@ -59,18 +59,19 @@ export class Sleep {
   async wake(pipeline: PipelineObject): Promise<PipelineObject> {
     const { spec, status, metadata } = pipeline;
     const isAsleep = spec.replicas === 0 && !metadata.deletionTimestamp;
-    const needed = isAsleep && this.#sleeps(pipeline) ? wakefulnessOf(this.#context, pipeline) : undefined;
-    if (needed && this.#neededSinceMs === undefined) this.#context.enqueue(keyOf(metadata), KEDA_MS_MAX + 10);
+    const needed = isAsleep && this.#sleeps(pipeline) ? awakeReasonOf(this.#context, pipeline) : undefined;
+    if (needed && this.#neededSinceMs === undefined)
+      this.#context.enqueue(keyOf(metadata), KEDA_WAKE_MS_MAX + 10);
     this.#neededSinceMs = needed && (this.#neededSinceMs ?? performance.now());
-    const isOverdue = performance.now() - (this.#neededSinceMs ?? Infinity) >= KEDA_MS_MAX;
+    const isOverdue = performance.now() - (this.#neededSinceMs ?? Infinity) >= KEDA_WAKE_MS_MAX;
     // Its 0 meant asleep. Under the edited spec it would mean switched off.
-    const isStranded =
+    const hasStoppedSleeping =
       isAsleep &&
       !maySleep(spec) &&
       status?.replicas === 0 &&
       status.conditions.some(({ type }) => type === 'Sleeping');
     const isEdited = isAsleep && this.#sleeps(pipeline) && this.#hasNewPullSources(pipeline);
-    if (!isOverdue && !isStranded && !isEdited) return pipeline;
+    if (!isOverdue && !hasStoppedSleeping && !isEdited) return pipeline;
     const woken = await this.#context.cluster.pipelines.patch(pipeline, {
       metadata: { resourceVersion: metadata.resourceVersion },
       spec: { replicas: spec.autoscaling?.minReplicas || 1 },
@@ -98,12 +99,12 @@ export class Sleep {
     const services = [name, externalServiceName(name)]
       .flatMap((each) => cluster.services.get({ namespace, name: each }) ?? [])
       .filter(({ metadata }) => metadata.labels?.[PIPELINE_LABEL] === name);
-    const use = this.#use(services, replicas, wanted);
+    const use = this.#activatorUse(services, replicas, wanted);
     // After an edit that ends its sleeping, a pipeline keeps the activator until a pod has taken over.
     const isRelayed = sleeps || (use !== 'off' && wanted > 0 && !deletionTimestamp);
     const names = isRelayed ? services.flatMap(relayedPorts).map((port) => port.name ?? '') : [];
-    const isSame = names.length > 0 && this.#holdsPorts(pipeline, names);
-    if (!isSame)
+    const keepsPorts = names.length > 0 && this.#ownsPorts(pipeline, names);
+    if (!keepsPorts)
       this.#ports = assignPorts(pipeline, [...new Set(names)], this.#ports, cluster.endpointSlices.list());
     const pods = activators.serving(keyOf(pipeline.metadata));
     const slices = isRelayed
@@ -116,7 +117,7 @@ export class Sleep {
   /** Call `route` first: the last replica turns unready only once the Services lead to the activator. */
   state(pipeline: PipelineObject, wanted: number): SleepState {
     if (!this.#sleeps(pipeline)) return { staying: wanted };
-    const awake = wakefulnessOf(this.#context, pipeline);
+    const awake = awakeReasonOf(this.#context, pipeline);
     const count = this.#context.cluster.statefulSets.get(pipeline.metadata)?.spec?.replicas ?? 0;
     return {
       staying: awake || !this.#routed ? Math.max(wanted, Math.min(1, count)) : wanted,
@@ -131,29 +132,28 @@ export class Sleep {
   }
 
   /**
-   * Such a source must run once. Until its group has offsets, KEDA sees no topic of a glob, and a source that
+   * A new or edited pull source must run once. Until its group has offsets, KEDA sees no topic of a glob, and a source that
    * starts at the latest record would pass over all that came while it slept.
    */
-  #hasNewPullSources({ metadata: { namespace, name, generation }, spec, status }: PipelineObject): boolean {
-    if (status?.observedGeneration === generation) return false;
-    const pulling = (of: PipelineSpec | undefined) =>
+  #hasNewPullSources(pipeline: PipelineObject): boolean {
+    const { metadata, spec, status } = pipeline;
+    if (status?.observedGeneration === metadata.generation) return false;
+    const pullSourceDigests = (of: PipelineSpec | undefined) =>
       (of?.sources ?? []).filter((source) => !listeningPort(source)).map((source) => digest(source));
-    const inForce = specInForce(
-      this.#context.cluster.configMaps.get({ namespace, name: configMapName(name) }),
-    );
-    const known = pulling(pipelineSpec.safeParse(inForce).data);
-    return pulling(pipelineSpec.safeParse(spec).data).some((source) => !known.includes(source));
+    const inForce = specInForce(configMapOf(this.#context.cluster, pipeline));
+    const known = pullSourceDigests(pipelineSpec.safeParse(inForce).data);
+    return pullSourceDigests(pipelineSpec.safeParse(spec).data).some((source) => !known.includes(source));
   }
 
   /** An activator that serves the pipeline shows that no other has its ports, and spares a look at every slice. */
-  #holdsPorts({ metadata }: PipelineObject, names: string[]): boolean {
+  #ownsPorts({ metadata }: PipelineObject, names: string[]): boolean {
     return (
       names.every((name) => this.#ports.has(name)) &&
       this.#context.activators.serving(keyOf(metadata)).length > 0
     );
   }
 
-  #use(services: Service[], replicas: Replica[], wanted: number): ActivatorUse {
+  #activatorUse(services: Service[], replicas: Replica[], wanted: number): ActivatorUse {
     const { cluster, monitor } = this.#context;
     const serving = replicas.flatMap(({ ordinal, pod }) =>
       pod && ordinal < wanted && isReady(pod) && (monitor.report(pod)?.phase ?? 'serving') === 'serving'

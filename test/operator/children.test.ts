@@ -152,7 +152,10 @@ test("a pipeline of the first release stays user 1000, whatever its pod's ids, u
     assert.deepEqual(idsOf(settled(upgraded, adjusting({ image: 'weir:2' }))), [1000, 1000, 1000]);
 
     assert.deepEqual(idsOf(settled(undefined)), [7, 8, 8]);
-    assert.deepEqual(idsOf(settled(upgraded, { securityContext: { runAsUser: 9, runAsGroup: 8 } })), [9, 8, 8]);
+    assert.deepEqual(
+      idsOf(settled(upgraded, { securityContext: { runAsUser: 9, runAsGroup: 8 } })),
+      [9, 8, 8],
+    );
     assert.deepEqual(idsOf(settled(upgraded, adjusting({ securityContext }))), [7, 8, 8]);
     assert.deepEqual(idsOf(settled(upgraded, {}, { platformUserIds: true })), [7, 8, undefined]);
   }

@@ -110,7 +110,7 @@ async function pass(world: World) {
         resource: {},
       },
     },
-    activators: { want: () => false, serving: () => [{}] },
+    activators: { isWanted: () => false, serving: () => [{}] },
     enqueue: () => {},
     monitor: {
       report,

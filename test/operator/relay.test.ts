@@ -163,13 +163,13 @@ test('the operator hears what an activator serves and wants, and uses it only wh
   activators.follow([pod()]);
   await activators.loaded();
   assert.deepEqual(
-    [activators.serving('a').length, activators.serving('other').length, activators.want('a')],
+    [activators.serving('a').length, activators.serving('other').length, activators.isWanted('a')],
     [1, 0, false],
   );
 
   activators.follow([pod({ deletionTimestamp: 'now' })]);
   changed.length = 0;
   await open('a', 'first');
-  await until('the pipeline is wanted', () => activators.want('a'));
-  assert.deepEqual([changed, activators.serving('a'), activators.want('b')], [['a'], [], false]);
+  await until('the pipeline is wanted', () => activators.isWanted('a'));
+  assert.deepEqual([changed, activators.serving('a'), activators.isWanted('b')], [['a'], [], false]);
 });
