@@ -74,7 +74,7 @@ function groups(): [title: string, opening: string, Definition[]][] {
     ],
     [
       'Inside the intake',
-      'These are for tuning Weir itself. Each connection has a queue of requests, and a round moves what the queues hold into the log; see [Architecture](../architecture.md).',
+      'These are for tuning Weir itself. Each connection has a queue of requests, and a round moves what the queues hold into the log; see [Architecture](../internals/architecture.md).',
       replica.filter(isForTuning),
     ],
   ];

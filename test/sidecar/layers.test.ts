@@ -48,7 +48,7 @@ test('the linter refuses circles, upward imports, imports between connectors and
 
 test('the linter and the architecture page know every folder, and the page names only paths that exist', () => {
   const rules = readFileSync(join(ROOT, '.oxlintrc.json'), 'utf8');
-  const page = readFileSync(join(ROOT, 'docs/architecture.md'), 'utf8');
+  const page = readFileSync(join(ROOT, 'docs/internals/architecture.md'), 'utf8');
   const aboveBase = /"sidecar\/base\/[^]*?\*\*\/\{(.*?)\}/.exec(rules)?.[1].split(',') ?? [];
   for (const folder of readdirSync(join(ROOT, 'sidecar'))) {
     assert.ok(folder === 'base' || aboveBase.includes(folder), `base/ may import ${folder}/`);
