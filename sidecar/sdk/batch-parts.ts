@@ -1,4 +1,5 @@
 import type { LogRecord } from '../record/entry.ts';
+import { identityOf } from './identity.ts';
 import type { SendResult } from './sink.ts';
 
 type Delivered = SendResult & { outcome: 'delivered' };
@@ -11,7 +12,10 @@ export class BatchParts<Part extends { records: LogRecord[] }> {
   readonly #partsOf: (records: readonly LogRecord[]) => Part[];
   readonly #sendPart: (part: Part, signal: AbortSignal) => Promise<SendResult>;
   readonly #requestsMax: number;
-  /** Until their batch is done: the records that were taken, or the reason why one was not. */
+  /**
+   * Until their batch is done: the records that were taken, or the reason why one was not. The pieces of a
+   * divided record share an identity, but each is sent alone, and so is never remembered.
+   */
   readonly #settled = new Map<string, string | undefined>();
 
   /** `requestsMax` of a batch's parts are sent at once. */
@@ -55,9 +59,4 @@ export class BatchParts<Part extends { records: LogRecord[] }> {
       this.#settled.set(identityOf(part.records[index]), reason);
     return undefined;
   }
-}
-
-/** The halves of a divided record share this, but each is sent alone, and so is never remembered. */
-function identityOf({ position, index }: LogRecord): string {
-  return `${position} ${index}`;
 }

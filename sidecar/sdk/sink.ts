@@ -63,7 +63,8 @@ export interface Sink {
   readonly batchWaitMs?: number | undefined;
   /**
    * One attempt, within its own time limit. `signal` aborts at shutdown or when the sink is replaced.
-   * Once it has answered `delivered`, the records' buffers are reused.
+   * Once it has answered `delivered`, the records' buffers are reused. Records may come from several logs,
+   * so know a retry by `identity.ts`, never by position.
    */
   send(records: readonly LogRecord[], signal: AbortSignal): Promise<SendResult>;
   /**

@@ -6,6 +6,7 @@ import type { DatagramSocket } from '../../linux/datagram.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import type { LogRecord } from '../../record/entry.ts';
 import { messageBytesMax } from '../../log/terms/frame.ts';
+import { batchIdentityOf } from '../../sdk/identity.ts';
 import type { OpenSink, SendResult, Sink, SinkContext } from '../../sdk/sink.ts';
 import { Alarm } from './alarm.ts';
 import { exposeMetrics } from './metrics.ts';
@@ -19,12 +20,6 @@ const LOOKUP_INTERVAL_MS = 5000;
 
 export const open: OpenSink<'aeron'> = (spec, context) =>
   Promise.resolve(new AeronSink(spec.name, spec.aeron, context));
-
-/** Tells a retry of a batch from another batch. */
-function identityOf(records: readonly LogRecord[]): string {
-  const [first, last] = [records[0], records[records.length - 1]];
-  return `${first.position}:${first.index} ${last.position}:${last.index} ${records.length}`;
-}
 
 /** A batch is delivered when the subscriber's driver reports that its subscribers have read all of it. */
 class AeronSink implements Sink {
@@ -46,7 +41,8 @@ class AeronSink implements Sink {
   #lookUpAtMs = 0;
   #connecting: Promise<void> | undefined;
   #closed = false;
-  #unfinishedBatch = '';
+  /** The identity of the last batch, if it failed. */
+  #unfinishedBatch: string | undefined;
   #afterWork: (() => void) | undefined;
 
   constructor(name: string, spec: AeronSinkSpec, context: SinkContext) {
@@ -91,10 +87,10 @@ class AeronSink implements Sink {
     if (!publisher.connected || this.#movedTo) await this.#connect();
     this.#watchAddress();
 
-    const batch = identityOf(records);
-    if (batch === this.#unfinishedBatch) publisher.resume(messages);
+    if (this.#unfinishedBatch && this.#unfinishedBatch === batchIdentityOf(records))
+      publisher.resume(messages);
     else publisher.offer(messages);
-    this.#unfinishedBatch = batch;
+    this.#unfinishedBatch = undefined;
     const startMs = performance.now();
     const isDelivered = (): boolean => publisher.confirmedCount === messages.length;
     await this.#workUntil(signal, () => {
@@ -102,9 +98,9 @@ class AeronSink implements Sink {
       return isDelivered() || waitedMs > (publisher.connected ? PROGRESS_TIMEOUT_MS : CONNECT_TIMEOUT_MS);
     });
     publisher.withdraw();
-    if (!isDelivered()) return { outcome: 'retry', reason: this.#trouble(), sinkFault: true };
-    this.#unfinishedBatch = '';
-    return { outcome: 'delivered', rejected };
+    if (isDelivered()) return { outcome: 'delivered', rejected };
+    this.#unfinishedBatch = batchIdentityOf(records);
+    return { outcome: 'retry', reason: this.#describeFailure(), sinkFault: true };
   }
 
   async close(): Promise<void> {
@@ -117,7 +113,7 @@ class AeronSink implements Sink {
     this.#socket = undefined;
   }
 
-  #trouble(): string {
+  #describeFailure(): string {
     const { address, streamId } = this.#spec;
     const { connected, lastEnding } = this.#publisher;
     if (connected) return `the subscriber at ${address} is not reading`;

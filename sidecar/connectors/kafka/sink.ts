@@ -1,5 +1,6 @@
 import { KAFKA_TOPIC_PATTERN } from '../../../crds/connectors/kafka.ts';
 import type { KafkaSinkSpec } from '../../../crds/connectors/kafka.ts';
+import { batchIdentityOf } from '../../sdk/identity.ts';
 import { Cluster, KafkaError } from './protocol/cluster.ts';
 import { byLeader, nameOf, type Topic, type TopicPartition } from './protocol/partitions.ts';
 import { partitionOf } from './protocol/partitioner.ts';
@@ -53,22 +54,21 @@ class KafkaSink implements Sink {
   }
 
   async send(records: readonly LogRecord[], signal: AbortSignal): Promise<SendResult> {
-    const id = `${records[0].position} ${records[0].index} ${records.length}`;
     const disconnect = (): void => this.#cluster.disconnect();
     signal.addEventListener('abort', disconnect);
+    let progress: Progress | undefined;
     try {
       const topics = await this.#describe(records);
-      const progress = this.#unfinished.get(id) ?? this.#begin(records, topics);
-      this.#remember(id, progress);
+      progress = this.#takeUnfinished(records) ?? this.#begin(records, topics);
       this.#replan(records, progress, topics);
       while (progress.queues.length > 0) {
         signal.throwIfAborted();
         await this.#sendRound(records, progress, topics);
       }
-      this.#unfinished.delete(id);
       if (!progress.producer.isWornOut) this.#idleProducers.push(progress.producer);
       return { outcome: 'delivered', rejected: progress.rejected.sort((a, b) => a.index - b.index) };
     } catch (error) {
+      if (progress) this.#keepUnfinished(records, progress);
       this.#topicsExpireAtMs = 0;
       this.#cluster.noteFault(error);
       // Bad records are rejected above. Any other answer would let the sender halve the batch, and the
@@ -83,9 +83,16 @@ class KafkaSink implements Sink {
     this.#cluster.close();
   }
 
-  #remember(id: string, progress: Progress): void {
-    this.#unfinished.delete(id);
-    this.#unfinished.set(id, progress);
+  #takeUnfinished(records: readonly LogRecord[]): Progress | undefined {
+    if (this.#unfinished.size === 0) return undefined;
+    const identity = batchIdentityOf(records);
+    const progress = this.#unfinished.get(identity);
+    this.#unfinished.delete(identity);
+    return progress;
+  }
+
+  #keepUnfinished(records: readonly LogRecord[], progress: Progress): void {
+    this.#unfinished.set(batchIdentityOf(records), progress);
     const [oldest] = this.#unfinished.keys();
     if (this.#unfinished.size > UNFINISHED_MAX) this.#unfinished.delete(oldest);
   }
