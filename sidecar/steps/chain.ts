@@ -127,7 +127,7 @@ export class Chain {
     let bytes = 0;
     return elements.map((element) => {
       const part = subject.rewrittenAs(element, this.#limits.recordBytes);
-      bytes += part.content.end;
+      bytes += part.content.end - part.content.start;
       this.#checkBytes(bytes);
       return part;
     });
@@ -138,7 +138,7 @@ export class Chain {
     if (!isPart || outcome.fate === 'dropped') return;
     // Each part carries its own copy of the key and headers.
     const { content, attributes } = outcome.subject;
-    this.#bytes += content.end + attributesBytes(attributes);
+    this.#bytes += content.end - content.start + attributesBytes(attributes);
     this.#checkBytes(this.#bytes);
   }
 

@@ -336,3 +336,22 @@ test('stepProblems names each bad step, and compileSteps refuses it', () => {
   for (const [index, problem] of problems.entries()) assert.match(problem.message, expected[index][2]);
   assert.throws(() => compileSteps(specs, LIMITS), /^Error: steps\[1\]\.drop: /);
 });
+
+test('the parts of a record count against requestBytes by their own size, however a map makes them', () => {
+  const items = Array.from({ length: 500 }, (_, id) => ({ id, secret: 'hush' }));
+  const entry = () => entryOf([JSON.stringify(items)]);
+  for (const map of ['value.without(["secret"])', '{"id": value.id}']) {
+    const { values, dead } = run([{ split: 'value' }, { map }], entry());
+    assert.deepEqual(
+      dead.map(({ cause }) => cause.reason),
+      [],
+    );
+    assert.deepEqual(
+      values,
+      items.map(({ id }) => `{"id":${id}}`),
+    );
+  }
+  const { kept, dead } = run([{ split: 'value' }, { map: `value.set("more", "${'x'.repeat(600)}")` }], entry());
+  assert.equal(kept.length, 0);
+  assert.match(dead[0].cause.reason, /may take at most 256/);
+});
