@@ -59,8 +59,8 @@ function effectOf(before: Subject, part: Part): string {
     return `moved to ${part.topic}${part.content === before.content ? '' : `: ${showSubject(part)}`}`;
   }
   const items =
-    part.fate !== 'kept' && part.items ? ` (${part.items} ${part.items === 1 ? 'item' : 'items'})` : '';
-  return part.fate === 'dead' ? `dead letter${items}: ${part.reason}` : `dropped${items}`;
+    part.kind !== 'kept' && part.items ? ` (${part.items} ${part.items === 1 ? 'item' : 'items'})` : '';
+  return part.kind === 'dead' ? `dead letter${items}: ${part.reason}` : `dropped${items}`;
 }
 
 export class Trial {

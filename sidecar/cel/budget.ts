@@ -8,7 +8,7 @@ const LIMIT_BYTES_PER_UNIT = 100;
 export const SCALAR_UNITS = 4;
 export const CONTAINER_UNITS = 16;
 const CHARACTERS_PER_UNIT = 16;
-/** What a record builds beyond this outlives minor collections, and V8 is in no hurry with the rest. */
+/** What a record builds beyond this outlives minor collections, and V8 puts off a major one. */
 const HEAVY_UNITS = 100_000;
 const HEAVY_UNITS_PER_COLLECTION = 1_000_000;
 
@@ -43,8 +43,8 @@ export function spend(units: number): void {
   throw exhausted;
 }
 
-/** Gives back units that built only garbage by now. */
-export function forgive(units: number): void {
+/** Takes back units that were spent, once all that they built is garbage. */
+export function refund(units: number): void {
   spentUnits -= units;
 }
 

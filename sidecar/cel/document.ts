@@ -1,11 +1,11 @@
 import { isUtf8 } from 'node:buffer';
-import { matchesBytes } from '../base/bytes.ts';
 import { lastFault, scanValue, skipSpace } from '../codec/text/json-scanner.ts';
+import { hasByteOrderMark } from '../codec/text/split.ts';
 import { spendOnText } from './budget.ts';
 import { readJson } from './json.ts';
 import { indexMembers, MEMBER_NUMBERS, NAME_END, NAME_START, VALUE_START } from './members.ts';
 
-const BYTE_ORDER_MARK = Buffer.from('\ufeff');
+const BYTE_ORDER_MARK_BYTES = 3;
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
@@ -31,9 +31,8 @@ export class Document {
   #text: string | undefined;
 
   constructor(bytes: Buffer, start: number, end: number, declaredJson: boolean) {
-    const marked = end - start >= BYTE_ORDER_MARK.length && matchesBytes(bytes, start, BYTE_ORDER_MARK);
     this.source = bytes;
-    this.#start = marked ? start + BYTE_ORDER_MARK.length : start;
+    this.#start = hasByteOrderMark(bytes, start, end) ? start + BYTE_ORDER_MARK_BYTES : start;
     this.#end = end;
     this.#declaredJson = declaredJson;
   }

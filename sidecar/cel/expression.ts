@@ -66,7 +66,7 @@ export function compileExpression(source: string, options: ExpressionOptions): E
     frame.bindings = bindings as Frame['bindings'];
     try {
       const value = run();
-      // Paid last, so that an overdraft which the expression swallowed is still noticed.
+      // Spent last, so that it throws even if the expression swallowed a LimitError.
       spend(units);
       if (result && typeName(value) !== result) throw wrongResult(result, typeName(value));
       return value;

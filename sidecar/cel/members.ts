@@ -11,7 +11,7 @@ export const NAME_START = 0;
 export const NAME_END = 1;
 export const VALUE_START = 2;
 export const VALUE_END = 3;
-/** What reading and printing it would cost, in its two halves; -1 if printing it might give other bytes. */
+/** The units that reading it would cost, and above `PRINT_UNITS_SHIFT` those for printing. -1 if printing might give other bytes. */
 export const UNITS = 4;
 export const MEMBER_NUMBERS = 5;
 export const PRINT_UNITS_SHIFT = 15;
@@ -35,8 +35,10 @@ const ZERO = 0x30;
 const OPEN_LIST = 0x5b;
 const OPEN_OBJECT = 0x7b;
 const CLOSE_OBJECT = 0x7d;
+/** In ASCII, `]` and `}` come this far after `[` and `{`. */
 const TO_CLOSING = 2;
 const PRINTED_ESCAPES = new Set(Buffer.from('"\\bfnrt'));
+/** Four bytes of each literal, as a word. Of `false`, the last four. */
 const [TRUE, ALSE, NULL] = ['true', 'alse', 'null'].map((word) => Buffer.from(word).readInt32LE());
 
 // One scan's state. Passing it around would cost more than the scan of a short value.
@@ -45,11 +47,11 @@ let words = new DataView(bytes.buffer);
 let lastLength = 0;
 let readUnits = 0;
 let printUnits = 0;
-/** The marks of the names in the open objects. */
-const marks = new Int32Array(NAMES_MAX);
+/** The hashes of the names in the open objects. */
+const hashes = new Int32Array(NAMES_MAX);
 
-/** Equal names have equal marks, and other names seldom do. */
-export function markOf(source: Buffer, start: number, end: number): number {
+/** Equal names have equal hashes, and other names seldom do. */
+export function nameHashOf(source: Buffer, start: number, end: number): number {
   const length = end - start;
   if (length === 0) return 0;
   const sample = source[start] | (source[start + (length >> 1)] << 8) | (source[end - 1] << 16);
@@ -114,10 +116,10 @@ function printedNumber(start: number, end: number): number {
   return at;
 }
 
-function printedValue(start: number, end: number, depth: number, firstMark: number): number {
+function printedValue(start: number, end: number, depth: number, firstHash: number): number {
   if (start >= end) return -1;
   const first = bytes[start];
-  if (first === OPEN_OBJECT || first === OPEN_LIST) return printedContainer(start, end, depth, firstMark);
+  if (first === OPEN_OBJECT || first === OPEN_LIST) return printedContainer(start, end, depth, firstHash);
   readUnits += SCALAR_UNITS;
   if (first === QUOTE) return printedString(start, end);
   if (first <= 0x39) return printedNumber(start, end);
@@ -128,23 +130,23 @@ function printedValue(start: number, end: number, depth: number, firstMark: numb
   return word === TRUE || word === NULL ? start + 4 : -1;
 }
 
-function printedContainer(start: number, end: number, depth: number, firstMark: number): number {
+function printedContainer(start: number, end: number, depth: number, firstHash: number): number {
   const closer = bytes[start] + TO_CLOSING;
   readUnits += CONTAINER_UNITS;
   printUnits++;
   if (depth === DEPTH_MAX || start + 1 >= end) return -1;
   if (bytes[start + 1] === closer) return start + 2;
-  for (let at = start + 1, markCount = firstMark; ; at++) {
+  for (let at = start + 1, hashCount = firstHash; ; at++) {
     if (closer === CLOSE_OBJECT) {
       const nameEnd = bytes[at] === QUOTE ? printedString(at, end) : -1;
-      if (nameEnd < 0 || bytes[nameEnd] !== COLON || markCount === NAMES_MAX) return -1;
+      if (nameEnd < 0 || bytes[nameEnd] !== COLON || hashCount === NAMES_MAX) return -1;
       // Of two members with one name, only one would be printed.
-      const mark = markOf(bytes, at + 1, nameEnd - 1);
-      for (let index = firstMark; index < markCount; index++) if (marks[index] === mark) return -1;
-      marks[markCount++] = mark;
+      const hash = nameHashOf(bytes, at + 1, nameEnd - 1);
+      for (let index = firstHash; index < hashCount; index++) if (hashes[index] === hash) return -1;
+      hashes[hashCount++] = hash;
       at = nameEnd + 1;
     }
-    at = printedValue(at, end, depth + 1, markCount);
+    at = printedValue(at, end, depth + 1, hashCount);
     if (at < 0 || at >= end) return -1;
     if (bytes[at] === closer) return at + 1;
     if (bytes[at] !== COMMA) return -1;

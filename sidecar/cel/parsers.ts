@@ -2,9 +2,9 @@
 import { createHash } from 'node:crypto';
 import { CONTAINER_UNITS, SCALAR_UNITS, spend, spendOnText } from './budget.ts';
 
-export const FIELDS_MAX = 10_000;
+const FIELDS_MAX = 10_000;
 /** Converting a host's name is worse than linear. */
-export const URL_CHARACTERS_MAX = 16_384;
+const URL_CHARACTERS_MAX = 16_384;
 const HOST_CHARACTERS_MAX = 1024;
 const FIELD_UNITS = 2 * SCALAR_UNITS;
 const HASH_UNITS = 64;

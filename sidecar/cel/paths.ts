@@ -3,7 +3,7 @@ import { CONTAINER_UNITS, SCALAR_UNITS, spend } from './budget.ts';
 import { isHeaderMap, withoutHeaders } from './headers.ts';
 import { typeName } from './json.ts';
 
-export const PATH_NAMES_MAX = 64;
+const PATH_NAMES_MAX = 64;
 const REMOVED = Symbol('removed');
 
 /** `"a.b"`, or a list such as `["a", "b.c", 0]` for names with dots and for places in lists. */

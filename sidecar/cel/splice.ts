@@ -1,13 +1,13 @@
 // A `map` that only removes and sets top-level fields, done on the record's bytes. It gives the bytes,
 // and spends the units, that reading the record, changing the Map and printing it would.
 import { copyBytes, matchesBytes } from '../base/bytes.ts';
-import { CONTAINER_UNITS, forgive, SCALAR_UNITS, spend, textUnits, unitsSpent } from './budget.ts';
+import { CONTAINER_UNITS, refund, SCALAR_UNITS, spend, textUnits, unitsSpent } from './budget.ts';
 import type { Document } from './document.ts';
 import { printJson, readJson } from './json.ts';
 import {
   MEMBER_NUMBERS,
   MEMBERS_INDEXED_MAX,
-  markOf,
+  nameHashOf,
   NAME_END,
   NAME_START,
   PRINT_UNITS_SHIFT,
@@ -25,7 +25,7 @@ const COLON = 0x3a;
 
 const output = Buffer.allocUnsafeSlow(OUTPUT_BYTES);
 let outputLength = 0;
-const memberMarks = new Int32Array(MEMBERS_INDEXED_MAX);
+const memberHashes = new Int32Array(MEMBERS_INDEXED_MAX);
 
 /** Call it between records: every `SplicedJson` so far is overwritten from now on. */
 export function reuseSplicedBytes(): void {
@@ -54,7 +54,7 @@ export interface Edit {
 interface Change {
   /** As JSON, without its quotes. */
   name: Buffer;
-  mark: number;
+  hash: number;
   /** It was removed at some point, so it has lost its place among the record's own. */
   wasRemoved: boolean;
   value: unknown;
@@ -138,7 +138,7 @@ export class Splice {
       const before = unitsSpent();
       const object = printJson(new Map([[key, change.value]]), OUTPUT_BYTES);
       change.printUnits = unitsSpent() - before - 1;
-      forgive(change.printUnits + 1);
+      refund(change.printUnits + 1);
       change.printed = object.fill(COMMA, 0, 1).subarray(0, -1);
     }
     return new Splice(calls, [...changes.values()], argumentUnits(edits.flatMap(({ values }) => values)));
@@ -155,12 +155,12 @@ export class Splice {
     // The members that are copied in one piece. Each goes with a comma before it.
     let runStart = 0;
     let runEnd = -2;
-    // Five bits of each name's mark choose a bit here, which spares most comparisons.
+    // Five bits of each name's hash choose a bit here, which spares most comparisons.
     let seenBits = 0;
     let changedBits = 0;
     for (const change of changes) {
       change.isPresent = change.isWritten = false;
-      changedBits |= 1 << (change.mark >>> 25);
+      changedBits |= 1 << (change.hash >>> 25);
     }
 
     for (let slot = 0, count = 0; slot < members.length; slot += MEMBER_NUMBERS, count++) {
@@ -169,13 +169,13 @@ export class Splice {
       const units = members[slot + UNITS];
       // An escape may spell the name of another member, or of a change.
       if (units < 0 && bytes.subarray(nameStart, nameEnd).includes(0x5c)) return undefined;
-      const mark = markOf(bytes, nameStart, nameEnd);
-      const bit = 1 << (mark >>> 25);
-      memberMarks[count] = mark;
+      const hash = nameHashOf(bytes, nameStart, nameEnd);
+      const bit = 1 << (hash >>> 25);
+      memberHashes[count] = hash;
       if ((seenBits & bit) !== 0 && repeatsName(bytes, members, count)) return undefined;
       seenBits |= bit;
       const change =
-        (changedBits & bit) === 0 ? undefined : findChange(changes, mark, bytes, nameStart, nameEnd);
+        (changedBits & bit) === 0 ? undefined : findChange(changes, hash, bytes, nameStart, nameEnd);
       const valueStart = members[slot + VALUE_START];
       const valueEnd = members[slot + VALUE_END];
       const isCopied = !change && units >= 0 && valueStart === nameEnd + 2;
@@ -195,7 +195,7 @@ export class Splice {
       const before = unitsSpent();
       const value = units < 0 ? readJson(bytes, valueStart, valueEnd) : undefined;
       readUnits += unitsSpent() - before;
-      forgive(unitsSpent() - before);
+      refund(unitsSpent() - before);
       if (change) {
         change.isPresent = true;
         if (change.wasRemoved || !change.printed) continue;
@@ -208,7 +208,7 @@ export class Splice {
           new Map([[bytes.toString('utf8', nameStart, nameEnd), value]]),
           OUTPUT_BYTES,
         );
-        forgive(1);
+        refund(1);
         at = append(at, COMMA, member, 1, member.length - 1);
       }
     }
@@ -242,10 +242,10 @@ export class Splice {
 
 function newChange(key: string): Change {
   const name = Buffer.from(JSON.stringify(key).slice(1, -1));
-  const mark = markOf(name, 0, name.length);
+  const hash = nameHashOf(name, 0, name.length);
   return {
     name,
-    mark,
+    hash,
     wasRemoved: false,
     value: undefined,
     printed: undefined,
@@ -258,7 +258,7 @@ function newChange(key: string): Change {
 /** Whether the member at `place` has the name of an earlier one. */
 function repeatsName(bytes: Buffer, members: number[], place: number): boolean {
   for (let earlier = 0; earlier < place; earlier++) {
-    if (memberMarks[earlier] !== memberMarks[place]) continue;
+    if (memberHashes[earlier] !== memberHashes[place]) continue;
     const start = members[place * MEMBER_NUMBERS + NAME_START];
     const end = members[place * MEMBER_NUMBERS + NAME_END];
     const shift = members[earlier * MEMBER_NUMBERS + NAME_START] - start;
@@ -271,13 +271,13 @@ function repeatsName(bytes: Buffer, members: number[], place: number): boolean {
 
 function findChange(
   changes: Change[],
-  mark: number,
+  hash: number,
   bytes: Buffer,
   start: number,
   end: number,
 ): Change | undefined {
   for (const change of changes) {
-    if (change.mark === mark && change.name.length === end - start && matchesBytes(bytes, start, change.name))
+    if (change.hash === hash && change.name.length === end - start && matchesBytes(bytes, start, change.name))
       return change;
   }
   return undefined;

@@ -1,9 +1,10 @@
 // `parseTime` and `formatTime`, with the patterns of strftime, in English.
 import { CONTAINER_UNITS, SCALAR_UNITS, spend } from './budget.ts';
 import { timestampOf } from './time.ts';
-import { momentOf, offsetOf, UTC, zoneOf } from './time-zone.ts';
+import { momentMsOf, offsetMsOf, UTC, zoneOf } from './time-zone.ts';
 
-export const PATTERN_CHARACTERS_MAX = 128;
+const PATTERN_CHARACTERS_MAX = 128;
+const PATTERNS_CACHED_MAX = 64;
 const DAY_MS = 86_400_000;
 const MONTHS = 'January February March April May June July August September October November December'.split(
   ' ',
@@ -22,8 +23,8 @@ type Part =
   | 'minute'
   | 'second'
   | 'ms'
-  | 'offset'
-  | 'epoch'
+  | 'offsetMs'
+  | 'epochMs'
   | 'weekday';
 
 interface Directive {
@@ -69,9 +70,9 @@ function fraction(digits: number): Directive {
 
 function offset(separator: string): Directive {
   return {
-    part: 'offset',
+    part: 'offsetMs',
     form: /Z|UTC|GMT|[+-]\d\d(?::?\d\d)?/iy,
-    read: (text) => offsetOf(text) ?? Number.NaN,
+    read: (text) => offsetMsOf(text) ?? Number.NaN,
     print(_wall, offsetMs) {
       const minutes = Math.floor(Math.abs(offsetMs) / 60_000);
       return `${offsetMs < 0 ? '-' : '+'}${padded(Math.floor(minutes / 60), 2)}${separator}${padded(minutes % 60, 2)}`;
@@ -109,7 +110,7 @@ const DIRECTIVES: Record<string, Directive | undefined> = {
   '%z': offset(''),
   '%:z': offset(':'),
   '%s': {
-    part: 'epoch',
+    part: 'epochMs',
     form: /-?\d{1,12}/y,
     read: (text) => 1000 * Number(text),
     print: (wall, offsetMs) => String(Math.floor((wall.getTime() - offsetMs) / 1000)),
@@ -131,7 +132,7 @@ function tokensOf(pattern: string): Token[] {
       if (!directive) throw new Error(`a time pattern has no ${token}`);
       return [directive];
     });
-    if (compiled.size >= 64) compiled.clear();
+    if (compiled.size >= PATTERNS_CACHED_MAX) compiled.clear();
     compiled.set(pattern, tokens);
   }
   return tokens;
@@ -145,7 +146,7 @@ export function checkTimePattern(pattern: string, isParsed: boolean): Token[] {
     tokens.some((token) => typeof token !== 'string' && token.part === part);
   if (!tokens.some((token) => typeof token !== 'string'))
     throw new Error('a time pattern is written as for strftime, such as "%Y-%m-%d %H:%M:%S"');
-  if (isParsed && !has('year') && !has('epoch'))
+  if (isParsed && !has('year') && !has('epochMs'))
     throw new Error(
       'parseTime() needs a year: put formatTime(receivedAt, "%Y ") before the text, and "%Y " before the pattern',
     );
@@ -153,7 +154,7 @@ export function checkTimePattern(pattern: string, isParsed: boolean): Token[] {
   return tokens;
 }
 
-/** An offset in the text counts before `zoneName`. */
+/** An offset in the text overrides `zoneName`. */
 export function parseTime(text: string, pattern: string, zoneName?: string): Date {
   const parts: Partial<Record<Part, number>> = {};
   let at = 0;
@@ -179,8 +180,8 @@ export function parseTime(text: string, pattern: string, zoneName?: string): Dat
   const hour = hour12 === undefined ? (parts.hour ?? 0) : (hour12 % 12) + (parts.pm === 2 ? 12 : 0);
   const wallMs = midnight.getTime() + ((hour * 60 + minute) * 60 + second) * 1000 + ms;
   const zone = zoneName === undefined ? UTC : zoneOf(zoneName);
-  let momentMs = parts.offset === undefined ? momentOf(wallMs, zone) : wallMs - parts.offset;
-  if (parts.epoch !== undefined) momentMs = parts.epoch + ms;
+  let momentMs = parts.offsetMs === undefined ? momentMsOf(wallMs, zone) : wallMs - parts.offsetMs;
+  if (parts.epochMs !== undefined) momentMs = parts.epochMs + ms;
   const timestamp = isRealDay ? timestampOf(momentMs) : undefined;
   if (!timestamp) throw new Error('parseTime(): there is no such day');
   return timestamp;

@@ -14,7 +14,7 @@ export const UTC: Zone = () => 0;
 const zones = new Map<string, Zone>();
 
 /** Of `Z`, `+02`, `+0200` or `+02:00`, and with seconds. */
-export function offsetOf(text: string): number | undefined {
+export function offsetMsOf(text: string): number | undefined {
   if (/^(Z|UTC|GMT)$/i.test(text)) return 0;
   const [, sign, hours, minutes = '0', seconds = '0'] =
     /^([+-])([01]\d|2[0-3])(?::?([0-5]\d))?(?::([0-5]\d))?$/.exec(text) ?? [];
@@ -29,7 +29,7 @@ function namedZone(timeZone: string): Zone {
   } catch {
     throw new Error('a time zone is a name such as Europe/Berlin, or an offset such as +02:00');
   }
-  const lookUp = (ms: number): number => offsetOf(format.format(ms).split('GMT')[1] || 'Z') as number;
+  const lookUp = (ms: number): number => offsetMsOf(format.format(ms).split('GMT')[1] || 'Z') as number;
   // A look-up is slow, and within nearly every hour the offset is the same throughout.
   const hours = new Map<number, number | null>();
   return (ms) => {
@@ -44,7 +44,7 @@ function namedZone(timeZone: string): Zone {
 }
 
 export function zoneOf(name: string): Zone {
-  const fixed = offsetOf(name);
+  const fixed = offsetMsOf(name);
   if (fixed !== undefined) return () => fixed;
   spend(ZONE_UNITS);
   let zone = zones.get(name);
@@ -57,7 +57,7 @@ export function zoneOf(name: string): Zone {
 }
 
 /** The moment at which a zone's clocks show this. Of two, the first; in a gap, as if they had not changed yet. */
-export function momentOf(wallMs: number, zone: Zone): number {
+export function momentMsOf(wallMs: number, zone: Zone): number {
   const [before, after] = [zone(wallMs - DAY_MS), zone(wallMs + DAY_MS)];
   const isAfter = zone(wallMs - before) !== before && zone(wallMs - after) === after;
   return wallMs - (isAfter ? after : before);

@@ -1,7 +1,8 @@
 // CEL values as OTLP's messages: the reverse of from-otlp.ts.
 import { Optional } from '@marcbachmann/cel-js';
 import { UnsignedInt } from '@marcbachmann/cel-js/evaluator';
-import { type Field, type MessageType, NESTING_MAX } from '../codec/otlp/types.ts';
+import { CHOICE_BIT, type Field, type MessageType, NESTING_MAX } from '../codec/otlp/types.ts';
+import { describeId, isHexId } from '../codec/otlp/ids.ts';
 import { fitsField, writeInteger } from '../codec/otlp/integers.ts';
 import { DELIMITED, FIXED64, WireReader } from '../codec/protobuf/reader.ts';
 import type { WireWriter } from '../codec/protobuf/writer.ts';
@@ -56,9 +57,7 @@ function writeDelimited(output: WireWriter, field: Field, value: unknown): void 
   if (typeof value !== 'string') throw mismatch(field, 'a string', value);
   spendOnText(value.length);
   if (field.kind === 'string') return void output.text(field.number, value);
-  const fits = field.idBytes && value ? value.length === 2 * field.idBytes : value.length % 2 === 0;
-  if (!fits || /[^\da-f]/i.test(value))
-    throw new Error(`${field.jsonName} must be ${2 * field.idBytes || 'pairs of'} hex digits`);
+  if (!isHexId(field, value)) throw new Error(`${field.jsonName} must be ${describeId(field)}`);
   output.delimited(field.number, Buffer.from(value, 'hex'));
 }
 
@@ -122,8 +121,8 @@ export function writeMessage(
       throw new Error(`a ${type.name} has no field ${JSON.stringify(String(name).slice(0, 64))}${hint}`);
     }
     if (value === null) continue;
-    if (field.bit === 1 && choice) throw new Error(`a ${type.name} cannot have both ${choice} and ${name}`);
-    if (field.bit === 1) choice = name;
+    if (field.bit === CHOICE_BIT && choice) throw new Error(`a ${type.name} cannot have both ${choice} and ${name}`);
+    if (field.bit === CHOICE_BIT) choice = name;
     const oldValue = old?.get(name);
     if (!Object.is(oldValue, value)) writeField(output, field, value, oldValue, depth);
   }

@@ -2,7 +2,7 @@
 // replacing an overload, so this file, and no other, reaches into its syntax tree. Its version is pinned.
 import { type ASTNode, Optional } from '@marcbachmann/cel-js';
 import { Duration } from '@marcbachmann/cel-js/evaluator';
-import { CONTAINER_UNITS, forgive, SCALAR_UNITS, spend, unitsSpent } from './budget.ts';
+import { CONTAINER_UNITS, refund, SCALAR_UNITS, spend, unitsSpent } from './budget.ts';
 import { Document, memberOf } from './document.ts';
 import { typeName } from './json.ts';
 import {
@@ -183,7 +183,7 @@ export function allowSplice(root: ASTNode, frame: Frame): void {
       } catch {
         // The general way finds the same fault, and in its own order.
       }
-      forgive(unitsSpent() - unitsBefore);
+      refund(unitsSpent() - unitsBefore);
       return general(evaluator, node, scope);
     } finally {
       if (known.size > 0) known.clear();

@@ -1,10 +1,9 @@
 // Takes one record through the steps.
-import { formatBytes } from '../../crds/units.ts';
 import type { Limits } from '../sdk/context.ts';
 import { attributesBytes } from '../record/entry.ts';
 import { LimitError, refillBudget } from '../cel/budget.ts';
 import { reuseSplicedBytes } from '../cel/splice.ts';
-import type { Outcome, Part } from './outcome.ts';
+import { checkPartsBytes, type Outcome, type Part } from './outcome.ts';
 import { applyPerItem } from './per-item.ts';
 import { checkRoute, type Step } from './step.ts';
 import { Subject } from './subject.ts';
@@ -15,7 +14,7 @@ const FAN_OUT_RECORDS_MAX = 10_000;
 export type Observer = (step: Step, before: Subject, after: readonly Part[]) => void;
 
 function isStored(part: Part): boolean {
-  return part instanceof Subject || part.fate !== 'dropped';
+  return part instanceof Subject || part.kind !== 'dropped';
 }
 
 export class Chain {
@@ -49,7 +48,7 @@ export class Chain {
       if (!(error instanceof LimitError)) throw error;
       // Keeping some of its parts would lose the others, or repeat these when it is replayed.
       const reason = this.#steps[this.#currentStep].failure(error);
-      return [{ fate: 'dead', subject: this.#whole ?? subject, step: this.#wholeStep, reason }];
+      return [{ kind: 'dead', subject: this.#whole ?? subject, step: this.#wholeStep, reason }];
     } finally {
       // Or all that the record built would outlive the next collection, and stay while the pipeline idles.
       this.#outcomes = [];
@@ -73,7 +72,7 @@ export class Chain {
         next = step.perItem ? this.#applyPerItem(step, subject) : this.#apply(step, subject);
       } catch (error) {
         if (error instanceof LimitError) throw error;
-        next = { fate: 'dead', subject, step: index, reason: step.failure(error as Error) };
+        next = { kind: 'dead', subject, step: index, reason: step.failure(error as Error) };
       }
       this.#observer?.(step, subject, [next].flat());
       if (next instanceof Subject) subject = next;
@@ -87,7 +86,7 @@ export class Chain {
         return;
       }
     }
-    this.#end({ fate: 'kept', subject }, isPart);
+    this.#end({ kind: 'kept', subject }, isPart);
   }
 
   #apply(step: Step, subject: Subject): Part | Part[] {
@@ -95,16 +94,16 @@ export class Chain {
     switch (step.kind) {
       case 'drop':
       case 'dedupe':
-        return step.drops(subject.topic, result) ? { fate: 'dropped', step: step.index } : subject;
+        return step.drops(subject.topic, result) ? { kind: 'dropped', step: step.index } : subject;
       case 'deadLetter':
-        return result ? { fate: 'dead', subject, step: step.index, reason: step.matchReason } : subject;
+        return result ? { kind: 'dead', subject, step: step.index, reason: step.matchReason } : subject;
       case 'route':
         return subject.routedTo(checkRoute(result as string), this.#limits.requestBytes);
       case 'map':
         return subject.rewrittenAs(result, this.#limits.recordBytes);
       case 'split': {
         const elements = result as unknown[];
-        return elements.length > 0 ? this.#split(subject, elements) : { fate: 'dropped', step: step.index };
+        return elements.length > 0 ? this.#split(subject, elements) : { kind: 'dropped', step: step.index };
       }
     }
   }
@@ -128,23 +127,18 @@ export class Chain {
     return elements.map((element) => {
       const part = subject.rewrittenAs(element, this.#limits.recordBytes);
       bytes += part.content.end - part.content.start;
-      this.#checkBytes(bytes);
+      checkPartsBytes(bytes, this.#limits);
       return part;
     });
   }
 
   #end(outcome: Outcome, isPart: boolean): void {
     this.#outcomes.push(outcome);
-    if (!isPart || outcome.fate === 'dropped') return;
+    if (!isPart || outcome.kind === 'dropped') return;
     // Each part carries its own copy of the key and headers.
     const { content, attributes } = outcome.subject;
     this.#bytes += content.end - content.start + attributesBytes(attributes);
-    this.#checkBytes(this.#bytes);
+    checkPartsBytes(this.#bytes, this.#limits);
   }
 
-  #checkBytes(bytes: number): void {
-    const { requestBytes } = this.#limits;
-    if (bytes <= requestBytes) return;
-    throw new LimitError(`the parts of one record may take at most ${formatBytes(requestBytes)}`);
-  }
 }

@@ -4,7 +4,7 @@ import { toMilliseconds } from '../../crds/units.ts';
 import { printJson } from '../cel/json.ts';
 import type { Dedupe } from '../ingress/contracts.ts';
 
-const WINDOW = '1h';
+const DEFAULT_WINDOW = '1h';
 
 /** Whether a record of this topic, with this result of the expression, has been seen. If not, it now has. */
 export type RepeatTest = (topic: string, result: unknown) => boolean;
@@ -21,10 +21,10 @@ export function repeatTestOf(
 ): RepeatTest {
   const name = scopeName(specs[index]);
   // Two equal steps that shared their ids would each drop what the other had let pass.
-  const twins = specs.slice(0, index).filter((spec) => scopeName(spec) === name).length;
-  const windowMs = toMilliseconds(specs[index].window ?? WINDOW);
+  const earlierCopies = specs.slice(0, index).filter((spec) => scopeName(spec) === name).length;
+  const windowMs = toMilliseconds(specs[index].window ?? DEFAULT_WINDOW);
   if (windowMs === 0) return () => false;
-  const ids = dedupe.scope(twins > 0 ? `${name} (${twins + 1})` : name, windowMs);
+  const ids = dedupe.scope(earlierCopies > 0 ? `${name} (${earlierCopies + 1})` : name, windowMs);
   return (topic, result) => {
     // Records without an id are not repeats of each other.
     if (result === null || result === '') return false;

@@ -1,3 +1,6 @@
+import { formatBytes } from '../../crds/units.ts';
+import { LimitError } from '../cel/budget.ts';
+import type { Limits } from '../sdk/context.ts';
 import type { Subject } from './subject.ts';
 
 /**
@@ -5,9 +8,15 @@ import type { Subject } from './subject.ts';
  * which is where a replay resumes: the steps before it must not run twice. A `perItem` step counts `items`.
  */
 export type Outcome =
-  | { fate: 'kept'; subject: Subject }
-  | { fate: 'dropped'; step: number; items?: number }
-  | { fate: 'dead'; subject: Subject; step: number; reason: string; items?: number };
+  | { kind: 'kept'; subject: Subject }
+  | { kind: 'dropped'; step: number; items?: number }
+  | { kind: 'dead'; subject: Subject; step: number; reason: string; items?: number };
 
 /** What a step makes of a record: something that goes on to the next step, or an end. */
 export type Part = Subject | Outcome;
+
+/** `bytes` are those of all the parts that one record has become so far. */
+export function checkPartsBytes(bytes: number, { requestBytes }: Limits): void {
+  if (bytes > requestBytes)
+    throw new LimitError(`the parts of one record may take at most ${formatBytes(requestBytes)}`);
+}

@@ -1,6 +1,5 @@
 // Takes each log record, span or data point of an OTLP export through one step, and makes exports of the results.
-import { formatBytes } from '../../crds/units.ts';
-import { forgive, LimitError, spendOnText, unitsSpent } from '../cel/budget.ts';
+import { refund, LimitError, spendOnText, unitsSpent } from '../cel/budget.ts';
 import type { Message } from '../cel/from-otlp.ts';
 import { tooLarge, typeName } from '../cel/json.ts';
 import type { Content } from '../cel/record.ts';
@@ -13,14 +12,14 @@ import type { MessageType } from '../codec/otlp/types.ts';
 import { WireWriter } from '../codec/protobuf/writer.ts';
 import type { Limits } from '../sdk/context.ts';
 import { ItemBindings } from './item-bindings.ts';
-import type { Part } from './outcome.ts';
+import { checkPartsBytes, type Part } from './outcome.ts';
 import { checkRoute, type Step } from './step.ts';
 import type { Subject } from './subject.ts';
 
 /** An item's own share of work, beside the record's budget, so that no export fails for being large. */
 const ITEM_UNITS = 500;
 const ITEM_UNITS_PER_BYTE = 4;
-/** A reason may quote its item, and each dead letter repeats the resource. */
+/** Each reason makes a dead letter, which repeats the resource. A reason that quotes its item would make one for each. */
 const REASONS_MAX = 16;
 
 function addTo(lists: Map<string, Item[]>, name: string, item: Item): void {
@@ -65,7 +64,7 @@ class ItemPass {
         if (error instanceof LimitError) throw error;
         this.#fail(item, step.failure(error as Error));
       }
-      forgive(
+      refund(
         Math.min(unitsSpent() - unitsBefore, ITEM_UNITS + ITEM_UNITS_PER_BYTE * (item.end - item.start)),
       );
     }
@@ -77,9 +76,9 @@ class ItemPass {
     for (const [topic, kept] of this.#kept) this.#addExports(parts, topic, kept);
     for (const [reason, dead] of this.#dead) {
       const letter = subject.with(this.#export(dead, this.#isJson, Infinity) ?? subject.content);
-      parts.push({ fate: 'dead', subject: letter, step: step.index, reason, items: dead.length });
+      parts.push({ kind: 'dead', subject: letter, step: step.index, reason, items: dead.length });
     }
-    if (this.#dropped > 0) parts.push({ fate: 'dropped', step: step.index, items: this.#dropped });
+    if (this.#dropped > 0) parts.push({ kind: 'dropped', step: step.index, items: this.#dropped });
     return parts;
   }
 
@@ -118,7 +117,7 @@ class ItemPass {
       output.length = start;
       throw error;
     }
-    this.#checkBytes(output.length);
+    checkPartsBytes(output.length, this.#limits);
     // Its `bytes` are set at the end, since the buffer moves as it grows.
     const changed = { group: item.group, field: item.field, bytes: item.bytes, start, end: output.length };
     this.#originals.set(changed, item);
@@ -126,8 +125,8 @@ class ItemPass {
   }
 
   #fail(item: Item, reason: string): void {
-    const hasRoom = this.#dead.size < REASONS_MAX || this.#dead.has(reason);
-    addTo(this.#dead, hasRoom ? reason : this.#step.failure(new Error('for further reasons')), item);
+    const keepsReason = this.#dead.size < REASONS_MAX || this.#dead.has(reason);
+    addTo(this.#dead, keepsReason ? reason : this.#step.failure(new Error('for further reasons')), item);
   }
 
   /** One export, or more if the items have grown beyond a record. */
@@ -155,16 +154,11 @@ class ItemPass {
       return undefined;
     }
     this.#madeBytes += view.length;
-    this.#checkBytes(this.#madeBytes);
+    checkPartsBytes(this.#madeBytes, this.#limits);
     const contentType = asJson && !this.#isJson ? 'application/json' : this.#subject.content.contentType;
     return { bytes: Buffer.from(view), start: 0, end: view.length, contentType, tombstone: false };
   }
 
-  #checkBytes(bytes: number): void {
-    const { requestBytes } = this.#limits;
-    if (bytes > requestBytes)
-      throw new LimitError(`the parts of one record may take at most ${formatBytes(requestBytes)}`);
-  }
 }
 
 /** The record must be in an OTLP topic. It throws when the export as a whole cannot be read, or is over a limit. */

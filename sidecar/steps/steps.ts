@@ -117,9 +117,9 @@ class CompiledSteps implements Steps {
       };
       const subject = new Subject(content, label.name, label, attributes, receivedAtMs);
       for (const outcome of this.#chain.run(subject, firstStep)) {
-        if (outcome.fate === 'kept') {
+        if (outcome.kind === 'kept') {
           results.add(outcome.subject, ownAttributes);
-        } else if (outcome.fate === 'dropped') {
+        } else if (outcome.kind === 'dropped') {
           this.#steps[outcome.step].dropped += outcome.items ?? 1;
         } else {
           this.#steps[outcome.step].deadLetters += outcome.items ?? 1;

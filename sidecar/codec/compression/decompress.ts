@@ -12,7 +12,7 @@ const CODINGS: readonly Coding[] = ['gzip', 'deflate', 'br', 'zstd'];
 const LAYERS_MAX = 2;
 /** Of deflate and br, where each costs a new decoder. */
 const MEMBERS_MAX = 1024;
-const ROOM_BYTES_MIN = 16 * 1024;
+const CAPACITY_BYTES_MIN = 16 * 1024;
 const RATIO_USUAL_MAX = 16;
 
 interface Decoded {
@@ -83,17 +83,17 @@ function decodeMember(
   onGrowth?: (bytes: number) => void,
 ): Decoded {
   const decode = decoderOf(input, coding);
-  for (let room = Math.max(likelyBytes, ROOM_BYTES_MIN); ; room *= RATIO_USUAL_MAX) {
-    const maxOutputLength = Math.min(room, bytesMax);
-    const chunkSize = Math.max(maxOutputLength, ROOM_BYTES_MIN) + 1;
+  for (let capacityBytes = Math.max(likelyBytes, CAPACITY_BYTES_MIN); ; capacityBytes *= RATIO_USUAL_MAX) {
+    const maxOutputLength = Math.min(capacityBytes, bytesMax);
+    const chunkSize = Math.max(maxOutputLength, CAPACITY_BYTES_MIN) + 1;
     noteGarbage(chunkSize);
     try {
       // With `info`, these return the decoder beside the output, which their types do not say.
       return decode(input, { info: true, chunkSize, maxOutputLength }) as unknown as Decoded;
     } catch (error) {
-      if (room >= bytesMax || (error as NodeJS.ErrnoException).code !== 'ERR_BUFFER_TOO_LARGE') throw error;
+      if (capacityBytes >= bytesMax || (error as NodeJS.ErrnoException).code !== 'ERR_BUFFER_TOO_LARGE') throw error;
     }
-    onGrowth?.(room);
+    onGrowth?.(capacityBytes);
   }
 }
 

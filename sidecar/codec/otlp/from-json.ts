@@ -4,6 +4,7 @@ import { DELIMITED, MalformedError } from '../protobuf/reader.ts';
 import type { WireWriter } from '../protobuf/writer.ts';
 import { lastFault, scanValue, skipSpace } from '../text/json-scanner.ts';
 import { problemAt } from '../problem.ts';
+import { describeId, isHexId } from './ids.ts';
 import { describeInteger, fitsField, writeInteger } from './integers.ts';
 import type { Signal } from './signal.ts';
 import { type Field, type MessageType, NESTING_MAX, requestType } from './types.ts';
@@ -157,10 +158,7 @@ class JsonExport {
       if (!BASE64.test(text) || text.length % 4 === 1) this.#expected(field, 'base64', start);
       this.#output.delimited(field.number, Buffer.from(text, 'base64'));
     } else if (text !== '') {
-      const fits = field.idBytes ? text.length === 2 * field.idBytes : text.length % 2 === 0;
-      if (!fits || /[^\da-f]/i.test(text)) {
-        this.#expected(field, `${2 * field.idBytes || 'pairs of'} hex digits`, start);
-      }
+      if (!isHexId(field, text)) this.#expected(field, describeId(field), start);
       this.#output.delimited(field.number, Buffer.from(text, 'hex'));
     }
   }

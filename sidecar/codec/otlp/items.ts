@@ -5,7 +5,7 @@ import type { Signal } from './signal.ts';
 import { type Field, type MessageType, requestType } from './types.ts';
 import { currentField } from './validate.ts';
 
-export const ITEMS_MAX = 200_000;
+const ITEMS_MAX = 200_000;
 
 /** A message that holds items: the export, a resource's or a scope's share, a metric, or its data. */
 export interface Group {

@@ -5,6 +5,8 @@ import type { Signal } from './signal.ts';
 
 /** As protobuf's own libraries. One level of a map inside an attribute costs three. */
 export const NESTING_MAX = 100;
+/** The `bit` that the members of a choice share. */
+export const CHOICE_BIT = 1;
 
 const WIRE_TYPES = {
   message: DELIMITED,
@@ -106,7 +108,7 @@ function compileField([number, name, typeName, rule]: FieldRow): Field {
     repeated,
     hasPresence: rule === 'oneof' || rule === 'optional',
     packable: repeated && WIRE_TYPES[known] !== DELIMITED,
-    bit: rule === 'oneof' ? 1 : 1 << number,
+    bit: rule === 'oneof' ? CHOICE_BIT : 1 << number,
     message,
     enumNames,
     idBytes,

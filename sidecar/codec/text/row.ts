@@ -19,12 +19,12 @@ for (const [byte, letter] of ['\\\\', '\tt', '\nn', '\rr'])
   ESCAPES[byte.charCodeAt(0)] = letter.charCodeAt(0);
 
 /** PostgreSQL's text holds no NUL, and Parquet's must be UTF-8. */
-function textOrBase64(bytes: Buffer): string | { base64: string } {
+function storableText(bytes: Buffer): string | { base64: string } {
   return isUtf8(bytes) && !bytes.includes(0) ? bytes.toString() : { base64: bytes.toString('base64') };
 }
 
-export function keyText(key: Buffer | undefined): string | null {
-  const text = key ? textOrBase64(key) : null;
+function keyText(key: Buffer | undefined): string | null {
+  const text = key ? storableText(key) : null;
   return text === null || typeof text === 'string' ? text : JSON.stringify(text);
 }
 
@@ -32,7 +32,7 @@ export function keyText(key: Buffer | undefined): string | null {
 export function headersJson(headers: readonly Header[]): string {
   if (headers.length === 0) return '{}';
   const members = [...Map.groupBy(headers, ([name]) => name)].map(([name, all]) => {
-    const values = all.map(([, value]) => value && textOrBase64(value));
+    const values = all.map(([, value]) => value && storableText(value));
     return `${JSON.stringify(name)}:${JSON.stringify(values.length > 1 ? values : values[0])}`;
   });
   return `{${members.join(',')}}`;
