@@ -36,7 +36,7 @@ export function adminToken({ tokenFile, dataDir }: Pick<AdminOptions, 'tokenFile
 class Refused extends Error {}
 
 /** Whether the call is worth making again. */
-export const isPassing = (error: unknown): boolean =>
+export const isTransient = (error: unknown): boolean =>
   error instanceof Unreachable || error instanceof Refused;
 
 function targetOf({ url: base, replica, log }: AdminOptions, path: string, query: Query): URL {

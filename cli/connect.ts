@@ -28,9 +28,9 @@ export async function tryConnections(
 ): Promise<Connection[]> {
   const secrets = new Secrets(dirname(resolve(file)), process.env.WEIR_SECRETS_DIR);
   const controller = new AbortController();
-  const late = Promise.withResolvers<never>();
+  const timeout = Promise.withResolvers<never>();
   const timer = setTimeout(() => {
-    late.reject(new Error(`no answer within ${CHECK_SECONDS_MAX} s`));
+    timeout.reject(new Error(`no answer within ${CHECK_SECONDS_MAX} s`));
     controller.abort();
   }, CHECK_SECONDS_MAX * 1000);
   const { bucket } = spec.log;
@@ -45,10 +45,10 @@ export async function tryConnections(
   ): Promise<Connection> {
     try {
       for (const secret of secretsIn(part)) secrets.read(secret);
-      return { role, name, ok: true, message: await Promise.race([late.promise, check(part, context)]) };
+      return { role, name, ok: true, message: await Promise.race([timeout.promise, check(part, context)]) };
     } catch (error) {
       const { message, code } = error as NodeJS.ErrnoException;
-      // A server's words must not steer the terminal.
+      // Control characters from a server must not reach the terminal.
       return { role, name, ok: false, message: (message || `${code}`).replaceAll(/\p{Cc}+/gu, ' ') };
     }
   }
@@ -65,7 +65,7 @@ export async function tryConnections(
   }
 }
 
-/** `columns` has names of the user's choosing, and a sink's `file` is an object. */
+/** A column may be named `env`, and a sink's `file` is an object: neither is a secret. */
 function secretsIn(value: unknown): Secret[] {
   if (typeof value !== 'object' || value === null) return [];
   const fields = value as Record<string, unknown>;

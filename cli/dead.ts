@@ -6,12 +6,12 @@ import type {
 } from '../sidecar/delivery/dead-letters/routes.ts';
 import { countOf, formatAge } from '../sidecar/admin/page/figures.ts';
 import { type AdminOptions, ask, type Query } from './admin-client.ts';
-import { placeText, recordText } from './record-text.ts';
-import { jsonOf, moreAdvice, onReplicas } from './replicas.ts';
-import { complain, print } from './terminal.ts';
+import { printList } from './paged-list.ts';
+import { topicText, recordText } from './record-text.ts';
+import { jsonOf, onReplicas } from './replicas.ts';
+import { print } from './terminal.ts';
 
 const FILTERS = ['id', 'sink', 'step', 'source', 'topic', 'record', 'all'] as const;
-const PAGE_LETTERS_MAX = 1000;
 
 interface DeadOptions extends AdminOptions {
   id?: number[];
@@ -29,26 +29,21 @@ const filterOf = (options: DeadOptions): Query =>
 function letterText(letter: ListedLetter): string {
   const { id, at, sink, step, source, reason, recordId } = letter;
   const by = sink ? `sink ${sink}` : source ? `source ${source}` : `step ${step}`;
-  const heading = `#${id}  ${formatAge(at, Date.now())} ago  ${placeText(letter)}  ${by}`;
+  const heading = `#${id}  ${formatAge(at, Date.now())} ago  ${topicText(letter)}  ${by}`;
   return recordText(heading, { reason }, letter, { record: recordId });
 }
 
-async function listOn(options: DeadOptions & { limit: number; after?: number }): Promise<void> {
-  let { after, limit: wanted } = options;
-  for (;;) {
-    const query = { ...filterOf(options), limit: Math.min(wanted, PAGE_LETTERS_MAX), after };
-    const { letters, total, next } = await ask<DeadLetterList>(options, 'GET', '/dead', query);
-    for (const letter of letters)
-      await print(`${options.json ? jsonOf(options, letter) : letterText(letter)}\n`);
-    wanted -= letters.length;
-    after = next;
-    if (wanted > 0 && next !== undefined) continue;
-    const more = next === undefined ? '' : moreAdvice(options, next);
-    const summary = `Showed ${options.limit - wanted} of ${countOf(total.records, 'dead letter')}.${more}`;
-    if (!options.json) await print(`${total.records === 0 ? 'No dead letters.' : summary}\n`);
-    else if (more) complain(summary);
-    return;
-  }
+function listOn(options: DeadOptions & { limit: number; after?: number }): Promise<void> {
+  return printList(options, {
+    async read(page) {
+      const query = { ...filterOf(options), ...page };
+      const { letters, total, next } = await ask<DeadLetterList>(options, 'GET', '/dead', query);
+      return { items: letters, total, next };
+    },
+    textOf: letterText,
+    noun: 'dead letter',
+    emptyText: 'No dead letters.',
+  });
 }
 
 function change<Answer>(action: string, options: DeadOptions): Promise<Answer> {

@@ -1,11 +1,11 @@
-// A dead letter or a waiting record, as text.
+// A dead letter, a waiting record or a retained one, as text.
 import { formatBytes } from '../crds/units.ts';
 import type { RecordView } from '../sidecar/delivery/record-view.ts';
 import { printable } from './terminal.ts';
 
 const VALUE_CHARACTERS_MAX = 200;
 
-export const placeText = ({ topic, stream }: RecordView): string =>
+export const topicText = ({ topic, stream }: RecordView): string =>
   stream ? `stream ${stream}` : `topic ${topic}`;
 
 /** `facts` go between the heading and the record's key and value, and `more` after them. Those that are undefined are left out. */

@@ -81,12 +81,6 @@ export function jsonOf({ replica, log }: AdminOptions, answer: object): string {
   return JSON.stringify({ replica, log, ...answer });
 }
 
-/** A place in a list means something on one replica only. */
-export function moreAdvice({ allReplicas, replica, log }: AdminOptions, next: string | number): string {
-  const target = `--replica ${replica}${log === undefined ? '' : ` --log ${log}`}`;
-  return ` For more, ${allReplicas ? `use ${target} and` : 'add'} --after ${next}.`;
-}
-
 /** Runs a command that was written for one replica. */
 export async function onReplicas<Options extends AdminOptions>(
   options: Options,

@@ -1,11 +1,11 @@
 import { countOf, formatAge } from '../sidecar/admin/page/figures.ts';
 import type { ListedWaiting, RetryResult, WaitingList } from '../sidecar/delivery/routes.ts';
 import { type AdminOptions, ask, type Query } from './admin-client.ts';
-import { placeText, recordText } from './record-text.ts';
-import { jsonOf, moreAdvice, onReplicas } from './replicas.ts';
-import { complain, print } from './terminal.ts';
+import { printList } from './paged-list.ts';
+import { topicText, recordText } from './record-text.ts';
+import { jsonOf, onReplicas } from './replicas.ts';
+import { print } from './terminal.ts';
 
-const PAGE_RECORDS_MAX = 1000;
 
 interface RetryOptions extends AdminOptions {
   sink?: string;
@@ -24,26 +24,22 @@ function nextText({ nextAttemptAt }: ListedWaiting, nowMs: number): string {
 function waitingText(waiting: ListedWaiting): string {
   const { id, sink, attempts, failingSince, lastError, receivedAt } = waiting;
   const nowMs = Date.now();
-  const heading = `${id}  ${formatAge(receivedAt, nowMs)} old  ${placeText(waiting)}  sink ${sink}`;
+  const heading = `${id}  ${formatAge(receivedAt, nowMs)} old  ${topicText(waiting)}  sink ${sink}`;
   const failed = failingSince && `${countOf(attempts, 'time')} in ${formatAge(failingSince, nowMs)}`;
   return recordText(heading, { error: lastError, failed, next: nextText(waiting, nowMs) }, waiting);
 }
 
-async function listOn(options: RetryOptions & { limit: number; after?: string }): Promise<void> {
-  let { after, limit: wanted } = options;
-  for (;;) {
-    const query = { ...filterOf(options), limit: Math.min(wanted, PAGE_RECORDS_MAX), after };
-    const { records, total, next } = await ask<WaitingList>(options, 'GET', '/retries', query);
-    for (const each of records) await print(`${options.json ? jsonOf(options, each) : waitingText(each)}\n`);
-    wanted -= records.length;
-    after = next;
-    if (wanted > 0 && next !== undefined) continue;
-    const more = next === undefined ? '' : moreAdvice(options, next);
-    const summary = `Showed ${options.limit - wanted} of ${countOf(total.records, 'waiting record')}.${more}`;
-    if (!options.json) await print(`${total.records === 0 ? 'No records wait for a retry.' : summary}\n`);
-    else if (more) complain(summary);
-    return;
-  }
+function listOn(options: RetryOptions & { limit: number; after?: string }): Promise<void> {
+  return printList(options, {
+    async read(page) {
+      const query = { ...filterOf(options), ...page };
+      const { records, total, next } = await ask<WaitingList>(options, 'GET', '/retries', query);
+      return { items: records, total, next };
+    },
+    textOf: waitingText,
+    noun: 'waiting record',
+    emptyText: 'No records wait for a retry.',
+  });
 }
 
 async function retryOn(options: RetryOptions): Promise<void> {

@@ -9,7 +9,7 @@ function addDeadCommands(program: Command): void {
     .command('dead')
     .summary('list, replay or discard dead letters')
     .description(
-      'Work on the dead letters that a running replica holds. These calls need its admin token: ' +
+      'Work on the dead letters that a running replica stores. These calls need its admin token: ' +
         'from --token-file, $WEIR_ADMIN_TOKEN, the file $WEIR_ADMIN_TOKEN_FILE, or else the data directory.',
     )
     .addHelpText('after', flag.examples('weir dead list', 'weir dead replay --sink warehouse'));
@@ -26,11 +26,11 @@ function addDeadCommands(program: Command): void {
       .addOption(flag.unownedLog())
       .addHelpText('after', flag.examples(...examples.map((flags) => `weir dead ${name} ${flags}`)));
   const all = (): Option =>
-    new Option('--all', 'every held letter').conflicts(['id', 'sink', 'step', 'source', 'topic', 'record']);
+    new Option('--all', 'every stored letter').conflicts(['id', 'sink', 'step', 'source', 'topic', 'record']);
 
   filtered(
     'list',
-    'Show the held dead letters, oldest first, and why each failed.',
+    'Show the stored dead letters, oldest first, and why each failed.',
     '--sink warehouse',
     '--json',
   )
@@ -60,7 +60,7 @@ function addLogCommands(program: Command): void {
       .description(description)
       .argument('[place]', 'a data directory, a pipeline file with log.bucket, or s3://bucket/prefix')
       .addOption(flag.dataDirectory('the data directory, if no place is given'))
-      .option('--replica <ordinal>', 'which log in the bucket (default: 0)', flag.wholeNumber(0, 999_999))
+      .option('--replica <ordinal>', 'which log in the bucket (default: 0)', flag.logOrdinal)
       .option('--endpoint <url>', "the address of a store other than Amazon's")
       .option('--region <name>', "the bucket's region");
 

@@ -11,6 +11,8 @@ export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): (tex
   };
 }
 
+export const logOrdinal = wholeNumber(0, 999_999);
+
 export const port = wholeNumber(1, 65535);
 
 export function sizeOfAtLeast(least: string): (text: string) => number {
@@ -62,6 +64,13 @@ export const unownedLog = (): Option =>
   new Option('--log <ordinal>', 'work on this log in the bucket, which no replica owns').argParser(
     wholeNumber(0),
   );
+
+const INPUT_FORMATS = ['json', 'ndjson', 'csv', 'text', 'raw'] as const;
+export type InputFormat = (typeof INPUT_FORMATS)[number];
+
+export const inputFormat = (what: string): Option =>
+  new Option('--format <format>', `${what}; detected unless given. raw is one record`).choices(INPUT_FORMATS);
+
 export const json = (): Option => new Option('--json', 'print JSON');
 
 export const dataDirectory = (what: string): Option =>

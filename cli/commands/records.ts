@@ -16,12 +16,7 @@ export function addRecordCommands(program: Command): void {
     .addOption(flag.sourceUrl())
     .addOption(flag.sourceToken())
     .addOption(flag.tokenFile())
-    .addOption(
-      new Option(
-        '--format <format>',
-        'what the input holds; detected unless given. raw is one record',
-      ).choices(['json', 'ndjson', 'csv', 'text', 'raw']),
-    )
+    .addOption(flag.inputFormat('what the input holds'))
     .option('--encoding <name>', 'the encoding, if neither UTF-8 nor UTF-16', flag.encoding)
     .option('--content-type <type>', 'the content type of a raw record')
     .option('--key <key>', 'the key of every record')

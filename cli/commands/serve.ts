@@ -15,7 +15,7 @@ export function addServeCommands(program: Command): void {
     .option(
       '--replica <ordinal>',
       'which log in log.bucket is its own (default: 0)',
-      flag.wholeNumber(0, 999_999),
+      flag.logOrdinal,
     )
     .option('--threads <count>', 'the threads to use (default: from the CPU quota)', flag.wholeNumber(1, 64))
     .option('--memory-limit <size>', 'hold the gate before memory reaches this', flag.sizeOfAtLeast('1Mi'))

@@ -19,12 +19,7 @@ export function addTestCommand(program: Command): void {
       flag.repeated(String),
     )
     .option('--received-at <time>', 'the time of receipt (default: now)')
-    .addOption(
-      new Option(
-        '--format <format>',
-        'what the samples are; detected unless given. raw is one record',
-      ).choices(['json', 'ndjson', 'csv', 'text', 'raw']),
-    )
+    .addOption(flag.inputFormat('what the samples are'))
     .option('--encoding <name>', 'their encoding, if neither UTF-8 nor UTF-16', flag.encoding)
     .option('--content-type <type>', 'their content type (default: by the format)')
     .option('--json', 'print only what would be stored, a line each, in the form that --expect reads')

@@ -3,7 +3,7 @@ import type { EventPage, FilterErrors, ListedEvent } from '../../crds/events.ts'
 import { describeDelivery, eventsOf, newestFirst } from '../../sidecar/admin/page/event-pages.ts';
 import { countOf } from '../../sidecar/admin/page/figures.ts';
 import { ask, askForReply } from '../admin-client.ts';
-import { placeText, recordText } from '../record-text.ts';
+import { topicText, recordText } from '../record-text.ts';
 import { Replicas } from '../replicas.ts';
 import { complain, print, printable } from '../terminal.ts';
 import { type FilterOptions, filterOf, warnOfFilterErrors } from './filter.ts';
@@ -18,7 +18,7 @@ interface EventsOptions extends FilterOptions {
 
 function eventText(event: ListedEvent, showsReplica: boolean): string {
   const { id, receivedAt, replica, deliveryId, replayOf, deadLetter, deliveries } = event;
-  const heading = `${id}  ${receivedAt}  ${placeText(event)}${showsReplica ? `  replica ${replica}` : ''}`;
+  const heading = `${id}  ${receivedAt}  ${topicText(event)}${showsReplica ? `  replica ${replica}` : ''}`;
   const facts = { id: deliveryId, replay: replayOf && `of ${replayOf}`, dead: deadLetter?.reason };
   const lines = deliveries.map((delivery) => {
     const detail = describeDelivery(delivery);

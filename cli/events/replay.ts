@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ReplayStatus } from '../../crds/events.ts';
 import { countOf, formatAge, formatPercent } from '../../sidecar/admin/page/figures.ts';
-import { ask, isPassing } from '../admin-client.ts';
+import { ask, isTransient } from '../admin-client.ts';
 import { jsonOf, onReplicas, Replicas } from '../replicas.ts';
 import { print, printable } from '../terminal.ts';
 import { type FilterOptions, filterOf, warnOfFilterErrors } from './filter.ts';
@@ -64,7 +64,7 @@ async function follow(target: ReplayOptions, statuses: Map<ReplayOptions, Replay
       statuses.set(target, (status = found));
       heardAtMs = performance.now();
     } catch (error) {
-      if (!isPassing(error) || performance.now() - heardAtMs > SILENCE_MS_MAX) throw error;
+      if (!isTransient(error) || performance.now() - heardAtMs > SILENCE_MS_MAX) throw error;
     }
   }
   if (status.state !== 'done')

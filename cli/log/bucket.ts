@@ -14,7 +14,7 @@ import { openS3 } from '../../sidecar/net/s3/client.ts';
 import { checkPipeline, readPipelineFile } from '../pipeline-file.ts';
 
 /** A store that has failed for this long is given up on. */
-const PATIENCE_MS = 10_000;
+const FAILING_MS_MAX = 10_000;
 
 export interface BucketOptions {
   replica?: number;
@@ -71,7 +71,7 @@ export async function openBucketLog(place: string, options: BucketOptions) {
   const ending = new AbortController();
   let timer: NodeJS.Timeout | undefined;
   const health = new StoreHealth({
-    error: (message) => (timer = setTimeout(() => ending.abort(new Error(message)), PATIENCE_MS)),
+    error: (message) => (timer = setTimeout(() => ending.abort(new Error(message)), FAILING_MS_MAX)),
     info: () => clearTimeout(timer),
   });
   const requests = new Requests(

@@ -6,13 +6,14 @@ import type { Label, LogRecord } from '../../sidecar/record/entry.ts';
 import type { StoppedLog } from '../../sidecar/log/inspect.ts';
 import { envelopeOf, lineOf } from '../../sidecar/codec/text/lines.ts';
 import { print } from '../terminal.ts';
-import { type LogPlaceOptions, openLogAt } from './open.ts';
+import type { BucketOptions } from './bucket.ts';
+import { openLogAt } from './open.ts';
 import { damageOf, isOwed, retryQueueOf, runsOf, savedCursors } from './stopped.ts';
 
 const WRITE_BYTES = 256 * 1024;
 const NEWLINE = Buffer.from('\n');
 
-export interface ExportOptions extends LogPlaceOptions {
+export interface ExportOptions extends BucketOptions {
   topic?: string[];
   stream?: string[];
   undelivered?: string;
@@ -66,7 +67,7 @@ export async function exportLog(place: string, options: ExportOptions): Promise<
       while (run.nextRecord()) if (add(run.record())) await flush();
     }
     await flush();
-    const damagedBytes = damageOf(log).reduce((sum, stretch) => sum + stretch.bytes, 0);
+    const damagedBytes = damageOf(log).reduce((sum, range) => sum + range.bytes, 0);
     if (damagedBytes > 0) {
       throw new Error(`skipped ${formatBytes(damagedBytes)} of damaged log; "weir log inspect" shows where`);
     }

@@ -1,7 +1,8 @@
 import { formatBytes } from '../../crds/units.ts';
 import { countOf, formatCount } from '../../sidecar/admin/page/figures.ts';
 import { print, printable, table } from '../terminal.ts';
-import { type LogPlaceOptions, type OpenedLog, openLogAt } from './open.ts';
+import type { BucketOptions } from './bucket.ts';
+import { type OpenedLog, openLogAt } from './open.ts';
 import { damageOf, isOwed, retryQueueOf, runsOf, savedCursors } from './stopped.ts';
 
 /** Past this many topics, or streams, the rest are summed under one name. */
@@ -100,12 +101,12 @@ function contentsTable(kind: string, all: Contents[]): string[] {
 function textOf(summary: Summary): string {
   const { id, segments, storedBytes, startPosition, endPosition, damage, damagedFiles, sinks } = summary;
   const { bucket } = summary;
-  const holder = bucket?.owner === undefined ? 'released' : `claimed by replica ${bucket.owner}`;
+  const ownership = bucket?.owner === undefined ? 'released' : `claimed by replica ${bucket.owner}`;
   const verdict = [
     `Log ${id}: ${bucket ? '' : `${countOf(segments, 'segment')}, `}${formatBytes(storedBytes)}, positions ${startPosition} to ${endPosition}.`,
     ...(bucket
       ? [
-          `It is log ${bucket.replica} of ${bucket.pipeline}, ${holder}. Logs in ${bucket.url}: ${bucket.logs.join(', ')}.`,
+          `It is log ${bucket.replica} of ${bucket.pipeline}, ${ownership}. Logs in ${bucket.url}: ${bucket.logs.join(', ')}.`,
         ]
       : []),
     ...(summary.intact ? ['Every checksum holds.'] : []),
@@ -130,7 +131,7 @@ function textOf(summary: Summary): string {
   ].join('\n\n');
 }
 
-export async function inspect(place: string, options: LogPlaceOptions & { json?: boolean }): Promise<void> {
+export async function inspect(place: string, options: BucketOptions & { json?: boolean }): Promise<void> {
   const opened = await openLogAt(place, options);
   try {
     const summary = await summarize(opened);

@@ -4,8 +4,6 @@ import { localDisk } from '../../sidecar/disk/disk.ts';
 import { openStoppedLog, type StoppedLog } from '../../sidecar/log/inspect.ts';
 import type { BucketFacts, BucketOptions } from './bucket.ts';
 
-export type LogPlaceOptions = BucketOptions;
-
 export interface OpenedLog {
   log: StoppedLog;
   /** Where its state files are. */
@@ -18,7 +16,7 @@ export interface OpenedLog {
 }
 
 /** `place` is a data directory, a pipeline file with `log.bucket`, or the bucket's url. */
-export async function openLogAt(place: string, options: LogPlaceOptions): Promise<OpenedLog> {
+export async function openLogAt(place: string, options: BucketOptions): Promise<OpenedLog> {
   if (place.startsWith('s3://') || statSync(place, { throwIfNoEntry: false })?.isFile())
     return (await import('./bucket.ts')).openBucketLog(place, options);
   if (options.replica !== undefined || options.endpoint !== undefined)

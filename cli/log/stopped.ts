@@ -50,7 +50,7 @@ export async function* runsOf({ log, signal }: OpenedLog, position = 0): AsyncGe
   }
 }
 
-/** The stretches that reading has had to skip so far. */
+/** The ranges that reading has had to skip so far. */
 export function damageOf(log: StoppedLog): { position: number; bytes: number; file: string | undefined }[] {
   return [...log.damage].map(([position, end]) => ({
     position,

@@ -1,8 +1,9 @@
 // Tells what a text holds from how it starts.
 import { skipSpace } from '../../sidecar/codec/text/json-scanner.ts';
 import { isJson } from '../../sidecar/codec/text/split.ts';
+import type { InputFormat as Format } from '../commands/options.ts';
 
-export type Format = 'json' | 'ndjson' | 'csv' | 'text' | 'raw';
+export type { Format };
 
 const LF = 0x0a;
 const CR = 0x0d;

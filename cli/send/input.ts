@@ -4,7 +4,7 @@ import { createReadStream, fstatSync, openSync } from 'node:fs';
 import { PassThrough, pipeline, type Transform } from 'node:stream';
 import { createGunzip, type ZlibOptions } from 'node:zlib';
 import { encodingOf } from '../../crds/read/text.ts';
-import { cannotRead } from '../errors.ts';
+import { cannotRead, describeError } from '../errors.ts';
 
 const CHUNK_BYTES = 2 ** 20;
 const GZIP_MAGIC = 0x1f8b;
@@ -17,6 +17,11 @@ export interface Input {
   totalBytes: number | undefined;
   readBytes: number;
   chunks: Chunks;
+}
+
+/** A message that starts with a line's number gets the input's name before it. */
+export function describeInputError({ name }: Input, error: unknown): string {
+  return describeError(error).replace(/^(?=line \d)/, () => `${name}: `);
 }
 
 /** Each chunk is all that has gathered since the one before, up to about the stream's high-water mark. */

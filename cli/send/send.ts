@@ -4,9 +4,8 @@ import { formatBytes } from '../../crds/units.ts';
 import { countOf } from '../../sidecar/admin/page/figures.ts';
 import { collectGarbage } from '../../sidecar/base/gc.ts';
 import { readToken, type TokenOptions, urlOf } from '../client.ts';
-import { describeError } from '../errors.ts';
 import { complain } from '../terminal.ts';
-import { type Input, openInput } from './input.ts';
+import { describeInputError, type Input, openInput } from './input.ts';
 import { showProgress } from './progress.ts';
 import { Publisher, type Tally } from './publisher.ts';
 import { type RecordOptions, readRecords } from './records.ts';
@@ -89,7 +88,7 @@ export async function send(topic: string, file: string, options: SendOptions): P
   } catch (error) {
     return finish(
       1,
-      describeError(error).replace(/^(?=line \d)/, () => `${input.name}: `),
+      describeInputError(input, error),
     );
   }
   return finish(0);

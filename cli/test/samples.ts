@@ -2,9 +2,8 @@
 import { printJson, readJson } from '../../sidecar/cel/json.ts';
 import { refillBudget } from '../../sidecar/cel/budget.ts';
 import { SIGNALS } from '../../sidecar/codec/otlp/signal.ts';
-import { describeError } from '../errors.ts';
 import type { Format } from '../send/format.ts';
-import { openInput } from '../send/input.ts';
+import { describeInputError, openInput } from '../send/input.ts';
 import { type FileRecord, type RecordOptions, readRecords } from '../send/records.ts';
 
 export async function openSamples(
@@ -17,7 +16,7 @@ export async function openSamples(
     try {
       for await (const group of groups) yield* group;
     } catch (error) {
-      throw new Error(describeError(error).replace(/^(?=line \d)/, () => `${input.name}: `));
+      throw new Error(describeInputError(input, error));
     }
   }
   return { format, records: records() };

@@ -10,7 +10,7 @@ import type { RecordOptions } from '../send/records.ts';
 import { print, printable } from '../terminal.ts';
 import { sourceGlobs } from '../warnings/topics.ts';
 import { comparable, openSamples, otlpTopicOf } from './samples.ts';
-import { showValue, type Trace, Trial } from './trial.ts';
+import { showValue, type Trace, StepTracer } from './tracer.ts';
 
 export interface TestOptions extends RecordOptions {
   topic?: string;
@@ -107,7 +107,7 @@ export async function test(pipelineFile: string, samplesFile: string, options: T
     process.exitCode = 1;
     return;
   }
-  const trial = new Trial(spec);
+  const tracer = new StepTracer(spec);
   const key = options.key === undefined ? undefined : Buffer.from(options.key);
   const attributes = { key, headers: options.header?.map(headerOf) };
   const receivedAtMs = receivedAtMsOf(options.receivedAt);
@@ -121,7 +121,7 @@ export async function test(pipelineFile: string, samplesFile: string, options: T
   for await (const { bytes, line } of records) {
     samples++;
     const topic = options.topic ?? otlpTopicOf(bytes) ?? defaultTopic(spec);
-    const trace = trial.run({ bytes, topic, contentType, attributes, receivedAtMs });
+    const trace = tracer.run({ bytes, topic, contentType, attributes, receivedAtMs });
     if (options.expect) for (const { json } of trace.results) results.push({ line, json: Buffer.from(json) });
     else if (options.json) await print(trace.results.map(({ json }) => `${json}\n`).join(''));
     else await print(describe(line, showValue(topic, contentType, bytes), trace));

@@ -41,9 +41,9 @@ function reaches(flow: Flow, glob: string): boolean {
 /** Why nothing arrives at these globs. */
 function cause(flows: Flow[], globs: string[]): string {
   for (const glob of globs) {
-    const step = flows.findLast((flow) => overlap(flow.glob, glob));
-    if (step && emptiedBy(step, glob) !== undefined)
-      return `steps[${emptiedBy(step, glob)}] has already taken every such record`;
+    const last = flows.findLast((flow) => overlap(flow.glob, glob));
+    const step = last && emptiedBy(last, glob);
+    if (step !== undefined) return `steps[${step}] has already taken every such record`;
   }
   const names = [...new Set(flows.filter((flow) => reaches(flow, flow.glob)).map(({ glob }) => glob))];
   const shown = names.length > TOPICS_SHOWN_MAX ? [...names.slice(0, TOPICS_SHOWN_MAX), 'others'] : names;

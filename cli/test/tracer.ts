@@ -63,7 +63,7 @@ function effectOf(before: Subject, part: Part): string {
   return part.kind === 'dead' ? `dead letter${items}: ${part.reason}` : `dropped${items}`;
 }
 
-export class Trial {
+export class StepTracer {
   readonly #spec: PipelineSpec;
   readonly #steps: Steps;
   readonly #input = new EntryWriter();
@@ -103,12 +103,12 @@ export class Trial {
     const sinks = this.#spec.sinks
       .filter((sink) => selects(selectionOf(sink), stored.label))
       .map((sink) => sink.name);
-    const takers = sinks.length > 0 ? `for ${sinks.join(', ')}` : 'for no sink';
+    const destination = sinks.length > 0 ? `for ${sinks.join(', ')}` : 'for no sink';
     return {
       json: `{"topic":"${stored.label.name}",${reason}"${name}":${json}}`,
       summary: letter
-        ? `as a dead letter, ${takers}: ${letter.cause.reason}`
-        : `in ${label.name}, ${takers}: ${json}`,
+        ? `as a dead letter, ${destination}: ${letter.cause.reason}`
+        : `in ${label.name}, ${destination}: ${json}`,
     };
   }
 }
