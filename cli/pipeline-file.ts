@@ -3,9 +3,7 @@ import { type Path, type Problem, specProblems } from '../crds/checks.ts';
 import { clusterFieldProblems } from '../crds/cluster-rules.ts';
 import type { PipelineSpec } from '../crds/pipeline.ts';
 import { type ParseResult, parsePipeline } from '../crds/read/parse.ts';
-import { SINK_KINDS } from '../crds/connectors/registry.ts';
-import type { SinkTraits } from '../crds/connectors/traits.ts';
-import { sinkKind } from '../crds/sink.ts';
+import { sinkKind, sinkTraits } from '../crds/sink.ts';
 import { cannotRead } from './errors.ts';
 import { specWarnings } from './warnings/warnings.ts';
 
@@ -61,8 +59,7 @@ export async function checkSpec(spec: PipelineSpec, adminPort?: number): Promise
   }
   for (const [index, sink] of spec.sinks.entries()) {
     const kind = sinkKind(sink);
-    const traits: SinkTraits<unknown> = SINK_KINDS[kind].traits;
-    const columns = traits.columns?.(sink[kind]);
+    const columns = sinkTraits(sink).columns?.(sink[kind]);
     if (columns)
       add(
         ['sinks', index, kind, 'columns'],

@@ -6,7 +6,6 @@ import { topicText, recordText } from './record-text.ts';
 import { jsonOf, onReplicas } from './replicas.ts';
 import { print } from './terminal.ts';
 
-
 interface RetryOptions extends AdminOptions {
   sink?: string;
   id?: string[];

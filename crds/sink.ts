@@ -58,14 +58,15 @@ export function sinkKind(spec: SinkSpec): SinkKind {
   return KIND_NAMES.find((kind) => spec[kind] !== undefined) as SinkKind;
 }
 
+export function sinkTraits(spec: SinkSpec): SinkTraits<unknown> {
+  return SINK_KINDS[sinkKind(spec)].traits;
+}
+
 export function takesRanges(spec: SinkSpec): boolean {
-  const traits: SinkTraits<unknown> = SINK_KINDS[sinkKind(spec)].traits;
-  return traits.takesRanges ?? false;
+  return sinkTraits(spec).takesRanges ?? false;
 }
 
 /** The file that a sink writes to, if it writes to one. */
 export function outputPathOf(spec: SinkSpec): string | undefined {
-  const kind = sinkKind(spec);
-  const traits: SinkTraits<unknown> = SINK_KINDS[kind].traits;
-  return traits.outputPath?.(spec[kind]);
+  return sinkTraits(spec).outputPath?.(spec[sinkKind(spec)]);
 }

@@ -6,7 +6,7 @@ import { cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeF
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const CODE_FOLDERS = ['cli', 'crds', 'examples', 'operator', 'proto', 'sidecar'];
+const SOURCE_FOLDERS = ['cli', 'crds', 'examples', 'operator', 'proto', 'sidecar'];
 const ASSET = /^(proto|sidecar|operator)\/.*(?<!\.ts|\.md|tsconfig\.json)$|^examples\/[^/]*$|\.schema\.json$/;
 const SETTINGS = ['tsconfig.json', 'tsconfig.build.json', 'scripts/build.js'];
 const COMPILER = 'node_modules/typescript/bin/tsc';
@@ -14,7 +14,7 @@ const STAMP = 'dist/.sources-hash';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
-const sources = CODE_FOLDERS.filter((folder) => existsSync(folder))
+const sources = SOURCE_FOLDERS.filter((folder) => existsSync(folder))
   .flatMap((folder) => readdirSync(folder, { recursive: true }).map((path) => join(folder, path)))
   .filter((path) => statSync(path).isFile())
   .sort((one, other) => (one < other ? -1 : 1));

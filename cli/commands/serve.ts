@@ -12,11 +12,7 @@ export function addServeCommands(program: Command): void {
     .addOption(flag.dataDirectory('where the log is kept'))
     .addOption(flag.bind())
     .option('--admin-port <port>', 'the port of the status page, metrics and probes', flag.port, 9464)
-    .option(
-      '--replica <ordinal>',
-      'which log in log.bucket is its own (default: 0)',
-      flag.logOrdinal,
-    )
+    .option('--replica <ordinal>', 'which log in log.bucket is its own (default: 0)', flag.logOrdinal)
     .option('--threads <count>', 'the threads to use (default: from the CPU quota)', flag.wholeNumber(1, 64))
     .option('--memory-limit <size>', 'hold the gate before memory reaches this', flag.sizeOfAtLeast('1Mi'))
     .addOption(flag.logLevel())

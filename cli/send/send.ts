@@ -86,10 +86,7 @@ export async function send(topic: string, file: string, options: SendOptions): P
   try {
     await sendAll(topic, input, tally, options);
   } catch (error) {
-    return finish(
-      1,
-      describeInputError(input, error),
-    );
+    return finish(1, describeInputError(input, error));
   }
   return finish(0);
 }

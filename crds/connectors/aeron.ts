@@ -24,7 +24,6 @@ export const aeronSource = z
     contentType,
   })
   .describe('Subscribe to an Aeron stream over UDP.');
-export type AeronSourceSpec = z.output<typeof aeronSource>;
 
 const TERM_LENGTHS = Array.from({ length: 11 }, (_, doublings) => 64 * 1024 * 2 ** doublings);
 

@@ -1,10 +1,10 @@
 import { z } from 'zod';
 import { duration, size } from '../fields.ts';
-import { httpUrl } from './client-fields.ts';
-import { columns, httpStoreFields, tableName, withHttpStoreRules } from './store-fields.ts';
+import { httpUrl, withHttpsRule } from './client-fields.ts';
+import { columns, httpStoreFields, tableName } from './store-fields.ts';
 import { defineSink } from './traits.ts';
 
-export const clickhouseSink = withHttpStoreRules(
+export const clickhouseSink = withHttpsRule(
   z.strictObject({
     url: httpUrl.describe("The server's HTTP interface, such as http://clickhouse:8123."),
     table: tableName.default('events').describe('The table, or database.table. Case counts.'),

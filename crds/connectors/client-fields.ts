@@ -42,3 +42,16 @@ export const proxy = httpUrl
   .describe(
     'An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.',
   );
+
+const TLS_HELP = 'tls needs a url that starts with https://';
+
+/** Allows `tls` only with an https `url`. `moreRules` are the schema's other rules for the API server. */
+export function withHttpsRule<Schema extends z.ZodType<{ url: string; tls?: object | undefined }>>(
+  schema: Schema,
+  moreRules: { rule: string; message: string }[] = [],
+): Schema {
+  const tlsRule = { rule: "!has(self.tls) || self.url.startsWith('https:')", message: TLS_HELP };
+  return schema
+    .refine(({ url, tls }) => !tls || url.startsWith('https:'), { error: TLS_HELP, path: ['tls'] })
+    .meta({ 'x-kubernetes-validations': [tlsRule, ...moreRules] });
+}

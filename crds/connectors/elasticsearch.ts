@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { duration, secret, size } from '../fields.ts';
-import { envelope, httpUrl } from './client-fields.ts';
-import { httpStoreFields, withHttpStoreRules } from './store-fields.ts';
+import { envelope, httpUrl, withHttpsRule } from './client-fields.ts';
+import { httpStoreFields } from './store-fields.ts';
 import { defineSink } from './traits.ts';
 
 const LOGIN_HELP = 'set either apiKey, or username with password';
 
-export const elasticsearchSink = withHttpStoreRules(
+export const elasticsearchSink = withHttpsRule(
   z
     .strictObject({
       url: httpUrl.describe("The cluster's address, such as http://elasticsearch:9200."),

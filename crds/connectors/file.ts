@@ -8,6 +8,5 @@ export const fileSink = z
     envelope,
   })
   .describe('Append records to a file, one a line.');
-export type FileSinkSpec = z.output<typeof fileSink>;
 
 export const fileSinkKind = defineSink(fileSink, { outputPath: ({ path }) => path });

@@ -45,7 +45,6 @@ export const grpcSink = z
     tls: clientTls.optional(),
   })
   .describe('Publish records to another pipeline, or any weir.v1.Ingest server.');
-export type GrpcSinkSpec = z.output<typeof grpcSink>;
 
 export const grpcSourceKind = defineSource(grpcSource, {
   speaks: 'grpc',

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { clientTls, duration, headerName, port, serverTls, size } from '../fields.ts';
-import { envelope, httpUrl, proxy, requestHeaders } from './client-fields.ts';
+import { envelope, httpUrl, proxy, requestHeaders, withHttpsRule } from './client-fields.ts';
 import { sign } from './sign.ts';
 import { defineSink, defineSource } from './traits.ts';
 
@@ -60,10 +60,8 @@ export const httpSource = z
   .describe('Take events over HTTP, and serve tails and streams.');
 export type HttpSourceSpec = z.output<typeof httpSource>;
 
-const TLS_HELP = 'tls needs a url that starts with https://';
-
-export const httpSink = z
-  .strictObject({
+export const httpSink = withHttpsRule(
+  z.strictObject({
     url: httpUrl.describe('Where to post.'),
     format: z
       .enum(['ndjson', 'json', 'single'])
@@ -94,15 +92,8 @@ export const httpSink = z
     headers: requestHeaders.optional(),
     sign: sign.optional(),
     tls: clientTls.optional().describe('Authorities and a client certificate, for an https URL.'),
-  })
-  .refine(({ url, tls }) => !tls || url.startsWith('https:'), { error: TLS_HELP, path: ['tls'] })
-  .meta({
-    'x-kubernetes-validations': [
-      { rule: "!has(self.tls) || self.url.startsWith('https:')", message: TLS_HELP },
-    ],
-  })
-  .describe('Post records to a URL.');
-export type HttpSinkSpec = z.output<typeof httpSink>;
+  }),
+).describe('Post records to a URL.');
 
 export const httpSourceKind = defineSource(httpSource, {
   speaks: 'http',

@@ -9,7 +9,7 @@ import { defineSink, defineSource } from './traits.ts';
 
 export const KAFKA_TOPIC_PATTERN = /^[A-Za-z0-9._-]{1,249}$/;
 
-export const kafkaTopic = z
+const kafkaTopic = z
   .string()
   .max(249)
   .regex(KAFKA_TOPIC_PATTERN, 'expected a Kafka topic: up to 249 letters, digits, ".", "_" or "-"');
@@ -84,7 +84,7 @@ const sasl = z
   });
 export type KafkaSaslSpec = z.output<typeof sasl>;
 
-export const kafkaClusterFields = {
+const kafkaClusterFields = {
   brokers: z
     .array(hostAndPort('kafka:9092'))
     .min(1)

@@ -23,7 +23,7 @@ export const columns = z
     'A CEL expression for each column of a table that you have made. Without it, the columns are id, topic, key, received_at, headers and value, and a missing table is made.',
   );
 
-/** Spread into an object with a `url`, and pass that object to `withHttpStoreRules`. */
+/** Spread into an object with a `url`, and pass that object to `withHttpsRule`. */
 export const httpStoreFields = {
   username: z
     .string()
@@ -39,15 +39,3 @@ export const httpStoreFields = {
   timeout: duration.default('1m').describe('How long a request may take, to the end of its reply.'),
 };
 export type HttpStoreSpec = z.output<z.ZodObject<typeof httpStoreFields>> & { url: string };
-
-const TLS_HELP = 'tls needs a url that starts with https://';
-
-export function withHttpStoreRules<Schema extends z.ZodType<HttpStoreSpec>>(
-  schema: Schema,
-  moreRules: { rule: string; message: string }[] = [],
-): Schema {
-  const tlsRule = { rule: "!has(self.tls) || self.url.startsWith('https:')", message: TLS_HELP };
-  return schema
-    .refine(({ url, tls }) => !tls || url.startsWith('https:'), { error: TLS_HELP, path: ['tls'] })
-    .meta({ 'x-kubernetes-validations': [tlsRule, ...moreRules] });
-}

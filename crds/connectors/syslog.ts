@@ -35,6 +35,5 @@ export const syslogSource = z
     'x-kubernetes-validations': [{ rule: "!has(self.tls) || self.protocol == 'tcp'", message: TLS_HELP }],
   })
   .describe('Take syslog messages, in the form of RFC 5424 or RFC 3164, as JSON records.');
-export type SyslogSourceSpec = z.output<typeof syslogSource>;
 
 export const syslogSourceKind = defineSource(syslogSource, { listensOn: 'TCP' });

@@ -17,6 +17,5 @@ export const tcpSource = z
     tls: serverTls.optional(),
   })
   .describe('Take events from plain TCP connections.');
-export type TcpSourceSpec = z.output<typeof tcpSource>;
 
 export const tcpSourceKind = defineSource(tcpSource, { listensOn: 'TCP', callerWaits: true });

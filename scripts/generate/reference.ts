@@ -4,6 +4,7 @@ import { clientTls, secret, serverTls } from '../../crds/fields.ts';
 import { pipelineSpec } from '../../crds/pipeline.ts';
 import { DURATION_PATTERN, SIZE_PATTERN } from '../../crds/units.ts';
 import { alternativesOf, type SchemaNode, toSchema } from './json-schema.ts';
+import { plain, table } from './markdown.ts';
 
 const INTRODUCTION = `# StreamPipeline reference
 
@@ -39,13 +40,12 @@ function typeOf(node: SchemaNode): string {
   return bounded ? `${node.type}, ${node.minimum} to ${node.maximum}` : (node.type ?? 'any');
 }
 
-function rows(parent: SchemaNode, prefix: string, apart: string[]): string[] {
+function rows(parent: SchemaNode, prefix: string, apart: string[]): string[][] {
   return Object.entries(parent.properties ?? {}).flatMap(([key, node]) => {
     const shown = JSON.stringify(node.default)?.replace(/^"(.*)"$/, '$1');
     const fallback = shown && shown !== '{}' && shown !== '[]' ? `\`${shown}\`` : '';
     const required = parent.required?.includes(key) ? 'required' : fallback;
-    const meaning = (node.description ?? '').replace(/[|*<]/g, '\\$&');
-    const row = `| \`${prefix}${key}\` | ${typeOf(node)} | ${required} | ${meaning} |`;
+    const row = [`\`${prefix}${key}\``, typeOf(node), required, plain(node.description ?? '')];
     const entry =
       !node.properties && typeof node.additionalProperties === 'object' && node.additionalProperties;
     const inner = node.items ?? (entry || node);
@@ -56,12 +56,12 @@ function rows(parent: SchemaNode, prefix: string, apart: string[]): string[] {
 
 function section(heading: string, node: SchemaNode, apart: string[] = []): string {
   const alternatives = alternativesOf(node).map((key) => `\`${key}\``);
-  const table = rows(node, '', apart);
+  const fields = rows(node, '', apart);
   return [
     heading,
     node.description,
     alternatives.length > 0 && `Set exactly one of ${alternatives.join(', ')}.`,
-    table.length > 0 && ['| Field | Type | Default | Meaning |', '|---|---|---|---|', ...table].join('\n'),
+    fields.length > 0 && table(['Field', 'Type', 'Default', 'Meaning'], fields),
   ]
     .filter(Boolean)
     .join('\n\n');

@@ -121,7 +121,8 @@ export function writeMessage(
       throw new Error(`a ${type.name} has no field ${JSON.stringify(String(name).slice(0, 64))}${hint}`);
     }
     if (value === null) continue;
-    if (field.bit === CHOICE_BIT && choice) throw new Error(`a ${type.name} cannot have both ${choice} and ${name}`);
+    if (field.bit === CHOICE_BIT && choice)
+      throw new Error(`a ${type.name} cannot have both ${choice} and ${name}`);
     if (field.bit === CHOICE_BIT) choice = name;
     const oldValue = old?.get(name);
     if (!Object.is(oldValue, value)) writeField(output, field, value, oldValue, depth);

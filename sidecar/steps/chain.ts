@@ -140,5 +140,4 @@ export class Chain {
     this.#bytes += content.end - content.start + attributesBytes(attributes);
     checkPartsBytes(this.#bytes, this.#limits);
   }
-
 }

@@ -158,7 +158,6 @@ class ItemPass {
     const contentType = asJson && !this.#isJson ? 'application/json' : this.#subject.content.contentType;
     return { bytes: Buffer.from(view), start: 0, end: view.length, contentType, tombstone: false };
   }
-
 }
 
 /** The record must be in an OTLP topic. It throws when the export as a whole cannot be read, or is over a limit. */

@@ -91,7 +91,8 @@ function decodeMember(
       // With `info`, these return the decoder beside the output, which their types do not say.
       return decode(input, { info: true, chunkSize, maxOutputLength }) as unknown as Decoded;
     } catch (error) {
-      if (capacityBytes >= bytesMax || (error as NodeJS.ErrnoException).code !== 'ERR_BUFFER_TOO_LARGE') throw error;
+      if (capacityBytes >= bytesMax || (error as NodeJS.ErrnoException).code !== 'ERR_BUFFER_TOO_LARGE')
+        throw error;
     }
     onGrowth?.(capacityBytes);
   }

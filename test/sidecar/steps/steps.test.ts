@@ -351,7 +351,10 @@ test('the parts of a record count against requestBytes by their own size, howeve
       items.map(({ id }) => `{"id":${id}}`),
     );
   }
-  const { kept, dead } = run([{ split: 'value' }, { map: `value.set("more", "${'x'.repeat(600)}")` }], entry());
+  const { kept, dead } = run(
+    [{ split: 'value' }, { map: `value.set("more", "${'x'.repeat(600)}")` }],
+    entry(),
+  );
   assert.equal(kept.length, 0);
   assert.match(dead[0].cause.reason, /may take at most 256/);
 });
