@@ -1,7 +1,8 @@
 // The credential for admin calls that change something.
-import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import type { Secret } from '../../crds/fields.ts';
+import { isSameSecret } from '../base/same-secret.ts';
 import { type Format, readStateFile, writeStateFile } from '../disk/state-file.ts';
 import type { Secrets } from '../base/secrets.ts';
 
@@ -31,11 +32,8 @@ export async function openAdminToken(
     // On a full disk nobody learns this token, and the next start tries again.
     await writeStateFile(join(dataDirectory, 'admin-token'), FORMAT, Buffer.from(own)).catch(() => {});
   }
-  const digest = (value: string | Buffer): Buffer => createHash('sha256').update(value).digest();
   return (authorization) => {
     const offered = /^Bearer +(.+)$/i.exec(authorization ?? '')?.[1];
-    return (
-      offered !== undefined && timingSafeEqual(digest(offered), digest(given ? secrets.read(given) : own))
-    );
+    return offered !== undefined && isSameSecret(offered, given ? secrets.read(given) : own);
   };
 }

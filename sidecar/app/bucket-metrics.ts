@@ -1,29 +1,14 @@
-import { Counter, Gauge, type Registry } from 'prom-client';
+import type { Registry } from 'prom-client';
 import type { BucketStatus } from '../../crds/status.ts';
-
-type Samples = [labels: Record<string, string | number>, value: number][];
+import { registerMetric, type Samples } from '../base/metrics.ts';
 
 export function registerBucketMetrics(registry: Registry, status: () => BucketStatus): void {
   const add = (
     name: string,
     help: string,
     labelNames: string[],
-    read: (now: BucketStatus) => number | Samples,
-  ): void => {
-    const Kind = name.endsWith('_total') ? Counter : Gauge;
-    const metric: Counter | Gauge = new Kind({
-      name: `weir_bucket_${name}`,
-      help,
-      labelNames,
-      registers: [registry],
-      collect() {
-        const samples = read(status());
-        metric.reset();
-        if (typeof samples === 'number') metric.inc(samples);
-        else for (const [labels, value] of samples) metric.inc(labels, value);
-      },
-    });
-  };
+    read: (now: BucketStatus) => Samples,
+  ): void => registerMetric(registry, `weir_bucket_${name}`, help, labelNames, () => read(status()));
   add('up', '1 while the bucket can be used.', [], ({ error }) => (error ? 0 : 1));
   add('lag_bytes', 'Bytes that are on the disk and not yet in the bucket.', [], (now) => now.lagBytes);
   add('lag_seconds', 'How long the oldest of those bytes has waited.', [], (now) => now.lagSeconds);

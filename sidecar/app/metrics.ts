@@ -1,13 +1,12 @@
 // Metrics are read from /status when they are scraped, so the paths that count stay plain additions.
-import { Counter, exponentialBuckets, Gauge, Histogram, type Registry } from 'prom-client';
+import { exponentialBuckets, Histogram, type Registry } from 'prom-client';
 import type { SidecarStatus, SinkLag } from '../../crds/status.ts';
+import { type Labels, registerMetric, type Samples } from '../base/metrics.ts';
 import type { Drainer, DrainTimers } from '../ingress/drainer.ts';
 import type { IntakeThreads } from '../workers/pool.ts';
 
-type Labels = Record<string, string>;
-type Samples = number | [Labels, number | undefined][];
-type Inside = { drainer: Drainer; threads: IntakeThreads };
-type Read = (status: SidecarStatus, inside: Inside) => Samples;
+type Internals = { drainer: Drainer; threads: IntakeThreads };
+type Read = (status: SidecarStatus, internals: Internals) => Samples;
 
 const bySource =
   (read: (source: SidecarStatus['sources'][number]) => number | undefined): Read =>
@@ -75,7 +74,11 @@ const METRICS: [string, string, Read][] = [
   ['ingress_moved_connections', 'Connections that other threads serve.', (_, { threads }) => threads.connections],
 ];
 
-export function registerMetrics(registry: Registry, readStatus: () => SidecarStatus, inside: Inside): void {
+export function registerMetrics(
+  registry: Registry,
+  readStatus: () => SidecarStatus,
+  internals: Internals,
+): void {
   let status: SidecarStatus | undefined;
   const statusOfThisScrape = (): SidecarStatus => {
     if (!status) setImmediate(() => (status = undefined));
@@ -83,16 +86,7 @@ export function registerMetrics(registry: Registry, readStatus: () => SidecarSta
   };
   for (const [declaration, help, read] of METRICS) {
     const [name, ...labelNames] = declaration.split(/[{,}]/).filter(Boolean);
-    const collect = (): void => {
-      const samples = read(statusOfThisScrape(), inside);
-      metric.reset();
-      if (typeof samples === 'number') metric.inc(samples);
-      else for (const [labels, value] of samples) if (value !== undefined) metric.inc(labels, value);
-    };
-    const options = { name: `weir_${name}`, help, labelNames, registers: [registry], collect };
-    const metric: Pick<Counter, 'inc' | 'reset'> = name.endsWith('_total')
-      ? new Counter(options)
-      : new Gauge(options);
+    registerMetric(registry, `weir_${name}`, help, labelNames, () => read(statusOfThisScrape(), internals));
   }
 }
 

@@ -1,5 +1,5 @@
 // Lets a caller who can reach one replica's admin port reach them all, for `--all-replicas` and the page.
-import { createHmac, hash, timingSafeEqual } from 'node:crypto';
+import { createHmac } from 'node:crypto';
 import dns from 'node:dns/promises';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { json } from 'node:stream/consumers';
@@ -9,6 +9,7 @@ import { sendProblem } from '../admin/server.ts';
 import { givenAdminSecret } from '../admin/token.ts';
 import type { ReplicaList } from '../../crds/events.ts';
 import type { BucketLogStatus } from '../../crds/status.ts';
+import { isSameSecret } from '../base/same-secret.ts';
 import type { SidecarContext } from '../sdk/context.ts';
 
 const { request: httpRequest } = process.getBuiltinModule('node:http');
@@ -110,8 +111,7 @@ class ReplicaCalls {
     const to = searchParams.get('to') ?? '';
     const atMs = searchParams.get('at') ?? '';
     const expected = this.#signature(this.#context.replica.ordinal, request.method ?? '', to, atMs);
-    const digest = (text = ''): Buffer => hash('sha256', text, 'buffer');
-    const isSigned = expected && timingSafeEqual(digest(expected), digest(request.headers.authorization));
+    const isSigned = expected && isSameSecret(request.headers.authorization ?? '', expected);
     if (isSigned && Math.abs(Date.now() - Number(atMs)) < SIGNATURE_MS)
       return this.#dispatch(request, response, to);
     sendProblem(

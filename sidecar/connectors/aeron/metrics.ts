@@ -1,4 +1,5 @@
-import { Counter, Gauge, type Registry } from 'prom-client';
+import type { Registry } from 'prom-client';
+import { registerMetric } from '../../base/metrics.ts';
 
 /** By the end of each metric's name. One that ends in `_total` is a counter. */
 const HELP = {
@@ -56,16 +57,8 @@ export function exposeMetrics<Of extends Role>(
 
 function register(registry: Registry, name: string, help: string, role: Role): Map<string, () => number> {
   const readers = new Map<string, () => number>();
-  const options = {
-    name,
-    help,
-    labelNames: [role],
-    registers: [registry],
-    collect(): void {
-      metric.reset();
-      for (const [owner, read] of readers) metric.inc({ [role]: owner }, read());
-    },
-  };
-  const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
+  registerMetric(registry, name, help, [role], () =>
+    Array.from(readers, ([owner, read]) => [{ [role]: owner }, read()]),
+  );
   return readers;
 }

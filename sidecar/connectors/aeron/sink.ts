@@ -2,6 +2,7 @@ import { randomBytes, randomInt } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
 import type { AeronSinkSpec } from '../../../crds/connectors/aeron.ts';
 import { formatBytes, toBytes } from '../../../crds/units.ts';
+import { splitAddress } from '../../base/address.ts';
 import type { DatagramSocket } from '../../linux/datagram.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import type { LogRecord } from '../../record/entry.ts';
@@ -128,8 +129,7 @@ class AeronSink implements Sink {
   }
 
   async #lookUp(): Promise<string[]> {
-    const { address } = this.#spec;
-    const host = address.slice(0, address.lastIndexOf(':')).replaceAll(/[[\]]/g, '');
+    const { host } = splitAddress(this.#spec.address);
     const found = await lookup(host, { all: true, order: 'ipv4first' });
     return found.filter(({ family }) => family === found[0].family).map(({ address }) => address);
   }
@@ -152,7 +152,7 @@ class AeronSink implements Sink {
     const ip = ips[randomInt(ips.length)];
     if (ip === this.#ip || this.#closed || (this.#publisher.connected && !movedTo)) return;
     const socket = await openSocket(
-      { ip, port: Number(this.#spec.address.split(':').at(-1)), role: 'connect' },
+      { ip, port: splitAddress(this.#spec.address).port, role: 'connect' },
       this.#native,
       {
         onDatagram: (bytes, start, end) => this.#publisher.onDatagram(bytes, start, end, performance.now()),

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
 import type { SourceSpecOf } from '../../../crds/source.ts';
 import type { SourceHealth } from '../../../crds/status.ts';
+import { Throttle } from '../../base/throttle.ts';
 import type { Limits } from '../../sdk/context.ts';
 import type { SourceInput } from '../../ingress/contracts.ts';
 import type { Refusal } from '../../flow/refusal.ts';
@@ -43,12 +44,12 @@ class AeronSource implements Source, FeedHost {
   readonly #checkpoints: Checkpoints;
   readonly #feeds = new Map<Session, SessionWriter>();
   readonly #alarm = new Alarm(() => this.#work());
+  readonly #warnings = new Throttle(WARNING_INTERVAL_MS);
   #socket: DatagramSocket | undefined;
   #hideMetrics: (() => void) | undefined;
   #loopbackOnly = false;
   #stopping = false;
   #onAllSettled: (() => void) | undefined;
-  #warningDueMs = 0;
 
   constructor(spec: SourceSpecOf<'aeron'>, context: SourceContext) {
     const { streamId, sessions, contentType } = spec.aeron;
@@ -162,9 +163,7 @@ class AeronSource implements Source, FeedHost {
   }
 
   #warn(fields: object, message: string): void {
-    const nowMs = performance.now();
-    if (nowMs < this.#warningDueMs) return;
-    this.#warningDueMs = nowMs + WARNING_INTERVAL_MS;
+    if (!this.#warnings.allows()) return;
     this.#context.logger.warn({ source: this.#spec.name, ...fields }, message);
   }
 }

@@ -2,6 +2,7 @@
 // that follow each other are one message, so merging them needs no decoding.
 import { endpointUrl, type OtlpSinkSpec } from '../../../crds/connectors/otlp.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
+import { Throttle } from '../../base/throttle.ts';
 import type { LogRecord } from '../../record/entry.ts';
 import { jsonToProtobuf } from '../../codec/otlp/from-json.ts';
 import { decodeResponse } from '../../codec/otlp/response.ts';
@@ -58,8 +59,8 @@ class OtlpSink implements Sink {
     (request, abort) => this.#sendRequest(request, abort),
     1,
   );
+  readonly #warnings = new Throttle(WARNING_INTERVAL_MS);
   #mergeFromMs = 0;
-  #warnFromMs = 0;
 
   constructor(
     spec: OtlpSinkSpec,
@@ -158,8 +159,7 @@ class OtlpSink implements Sink {
   }
 
   #warn(warning: string): void {
-    if (performance.now() < this.#warnFromMs) return;
-    this.#warnFromMs = performance.now() + WARNING_INTERVAL_MS;
+    if (!this.#warnings.allows()) return;
     this.#logger.warn({ warning }, 'the OTLP endpoint sent a warning');
   }
 }

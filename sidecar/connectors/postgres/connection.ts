@@ -1,6 +1,7 @@
 import pg from 'pg';
 import type { PostgresSinkSpec } from '../../../crds/connectors/postgres.ts';
 import { TIMER_MS_MAX, toMilliseconds } from '../../../crds/units.ts';
+import { withoutBrackets } from '../../base/address.ts';
 import type { Secrets } from '../../base/secrets.ts';
 
 const CONNECT_MS_MAX = 10_000;
@@ -78,7 +79,7 @@ export class Connection {
     const url = new URL(this.#spec.url);
     const user = decodeURIComponent(url.username) || 'postgres';
     const login = password ? this.#secrets.read(password).toString() : decodeURIComponent(url.password);
-    const host = url.hostname.replace(/^\[|\]$/g, '');
+    const host = withoutBrackets(url.hostname);
     return {
       host,
       port: Number(url.port || 5432),

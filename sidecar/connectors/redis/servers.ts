@@ -3,6 +3,7 @@ import { unescape } from 'node:querystring';
 import type { Redis } from 'ioredis';
 import type { RedisSourceSpec } from '../../../crds/connectors/redis.ts';
 import type { Secret } from '../../../crds/fields.ts';
+import { withoutBrackets } from '../../base/address.ts';
 import type { Secrets } from '../../base/secrets.ts';
 import {
   type Address,
@@ -49,7 +50,7 @@ export class Servers {
       },
     );
     this.#seeds = urls.map(({ hostname, port }) => ({
-      host: hostname.replaceAll(/[[\]]/g, ''),
+      host: withoutBrackets(hostname),
       port: Number(port) || DEFAULT_PORT,
     }));
     this.#url = spec.sentinel ? undefined : urls[0];

@@ -1,6 +1,7 @@
 // One URL that a provider calls: verifies a request, and stores it unless it is a repeat.
 import type { EndpointSpec } from '../../../crds/connectors/webhook.ts';
 import { toMilliseconds } from '../../../crds/units.ts';
+import { Throttle } from '../../base/throttle.ts';
 import { decompress, parseCodings } from '../../codec/compression/decompress.ts';
 import { Problem } from '../../codec/problem.ts';
 import type { DedupeScope, WriteBatch } from '../../ingress/contracts.ts';
@@ -39,9 +40,9 @@ export class Endpoint {
   readonly #toleranceMs: number;
   readonly #keptHeaders: ReadonlySet<string>;
   readonly #ids: DedupeScope | undefined;
+  readonly #warnings = new Throttle(WARNING_INTERVAL_MS);
   #secrets: Buffer[];
   #lastLabel: Label | undefined;
-  #warnedAtMs = Number.NEGATIVE_INFINITY;
 
   /** Throws if no secret can be read, or one is not of the provider's form. */
   constructor(spec: EndpointSpec, sourceName: string, bodyBytesMax: number, context: SourceContext) {
@@ -111,8 +112,7 @@ export class Endpoint {
 
   /** A wrong secret looks like any forgery, so the log says why requests are refused, but seldom. */
   warnOfRefusal({ message }: Problem): void {
-    if (performance.now() - this.#warnedAtMs < WARNING_INTERVAL_MS) return;
-    this.#warnedAtMs = performance.now();
+    if (!this.#warnings.allows()) return;
     this.#context.logger.warn(`endpoint "${this.#spec.name}" refused a request: ${message}`);
   }
 

@@ -1,5 +1,6 @@
 // What each provider signs, calls its id, and wants to hear.
 import type { EndpointSpec, ProviderName } from '../../../crds/connectors/webhook.ts';
+import { isSameSecret } from '../../base/same-secret.ts';
 import type { Secrets } from '../../base/secrets.ts';
 import { Problem } from '../../codec/problem.ts';
 import { GITHUB, STRIPE } from '../../net/auth/signatures.ts';
@@ -11,7 +12,6 @@ import {
   forgery,
   headerTokenVerifier,
   hmacVerifier,
-  isSameSecret,
   isSvix,
   queryTokenVerifier,
   readStandardSecret,

@@ -1,5 +1,6 @@
 // The ways in which a sender proves who it is.
-import { createPublicKey, hash, timingSafeEqual, verify } from 'node:crypto';
+import { createPublicKey, timingSafeEqual, verify } from 'node:crypto';
+import { isSameSecret } from '../../base/same-secret.ts';
 import { Problem } from '../../codec/problem.ts';
 import {
   type HmacScheme,
@@ -46,11 +47,6 @@ export function isSameSignature(offered: string, expected: string): boolean {
     offered.length === expected.length &&
     timingSafeEqual(Buffer.from(offered, 'latin1'), Buffer.from(expected, 'latin1'))
   );
-}
-
-/** Digests are compared, so that the time tells nothing of the secret's length either. */
-export function isSameSecret(offered: Buffer, secret: Buffer): boolean {
-  return timingSafeEqual(hash('sha256', offered, 'buffer'), hash('sha256', secret, 'buffer'));
 }
 
 /** Finds what follows `prefix` in a list that commas, semicolons or spaces divide. */

@@ -1,10 +1,11 @@
 // How one replica reads another's part of a tail. It is on the admin port, which stays open in a drain.
-import { createHmac, hash, timingSafeEqual } from 'node:crypto';
+import { createHmac } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { TOPIC_PATTERN } from '../../../crds/fields.ts';
 import type { AdminRoute } from '../../admin/route.ts';
 import { sendProblem } from '../../admin/server.ts';
 import { givenAdminSecret } from '../../admin/token.ts';
+import { isSameSecret } from '../../base/same-secret.ts';
 import type { Secrets } from '../../base/secrets.ts';
 import type { Reactor } from '../reactor/reactor.ts';
 import { SSE_HEADERS } from '../reactor/sse.ts';
@@ -47,9 +48,8 @@ export class PeerRoute implements AdminRoute {
   }
 
   async handle(request: IncomingMessage, response: ServerResponse, { searchParams }: URL): Promise<void> {
-    const digest = (text = ''): Buffer => hash('sha256', text, 'buffer');
     const expected = peerAuthorization(this.#secrets);
-    if (!expected || !timingSafeEqual(digest(request.headers.authorization), digest(expected))) {
+    if (!expected || !isSameSecret(request.headers.authorization ?? '', expected)) {
       return sendProblem(response, 401, 'this route is for the replicas of the pipeline');
     }
     const topic = searchParams.get('topic') ?? '';

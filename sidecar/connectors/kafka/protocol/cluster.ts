@@ -4,6 +4,7 @@
 import { isIP } from 'node:net';
 import { Connection, protocolErrors, protocolErrorsCodesById } from '@platformatic/kafka';
 import type { KafkaClusterSpec } from '../../../../crds/connectors/kafka.ts';
+import { splitAddress } from '../../../base/address.ts';
 import type { Secrets } from '../../../base/secrets.ts';
 import { CONNECTION_AGE_MS_MAX } from '../../../net/connection-age.ts';
 import { Login } from './login.ts';
@@ -71,13 +72,7 @@ export class Cluster {
     this.#login = spec.sasl && new Login(spec.sasl, secrets);
     this.#spec = spec;
     this.#secrets = secrets;
-    this.#seeds = spec.brokers.map((address) => {
-      const colon = address.lastIndexOf(':');
-      return {
-        host: address.slice(0, colon).replaceAll(/[[\]]/g, ''),
-        port: Number(address.slice(colon + 1)),
-      };
-    });
+    this.#seeds = spec.brokers.map(splitAddress);
   }
 
   /** Resolves to the answer even when it holds error codes: they may concern only a part of it. */
