@@ -6,6 +6,7 @@ import type { BucketLogStatus } from '../../crds/status.ts';
 import type { AdminRoute } from '../admin/route.ts';
 import { sendProblem } from '../admin/server.ts';
 import { Mutex } from '../base/mutex.ts';
+import { ORDINAL_PATTERN } from '../bucket/head.ts';
 import { hasWork, type OtherLog, type OtherLogs } from '../bucket/other-logs.ts';
 import { FencedError } from '../bucket/ownership.ts';
 import { AdoptedLog, type AdopterParts, adoptedDirectory } from './adopted-log.ts';
@@ -97,8 +98,7 @@ export class Adoption {
         const text = url.searchParams.get('log');
         if (text === null || text === `${this.#parts.logOptions.replica}`)
           return route.handle(request, response, url);
-        if (!/^(0|[1-9]\d{0,5})$/.test(text))
-          return sendProblem(response, 400, "log must be a replica's ordinal");
+        if (!ORDINAL_PATTERN.test(text)) return sendProblem(response, 400, "log must be a replica's ordinal");
         const turn = await this.#changes.run(() => this.#turnForCommand(Number(text)));
         if (Array.isArray(turn)) return sendProblem(response, ...turn);
         try {

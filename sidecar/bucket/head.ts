@@ -6,6 +6,8 @@ import type { LogIdentity } from '../log/segments.ts';
 
 const FORMAT: Format = { magic: 'WHED', version: 1 };
 
+export const ORDINAL_PATTERN = /^(0|[1-9]\d{0,5})$/;
+
 export interface PipelineName {
   name: string;
   namespace: string;
@@ -70,8 +72,12 @@ export function decodeHead(bytes: Buffer, ordinal: number): Head {
   return JSON.parse(file.payload.toString()) as Head;
 }
 
+export function isSamePipeline(one: PipelineName, other: PipelineName): boolean {
+  return one.name === other.name && one.namespace === other.namespace;
+}
+
 export function checkPipeline({ pipeline }: Head, own: PipelineName, ordinal: number): void {
-  if (pipeline.name === own.name && pipeline.namespace === own.namespace) return;
+  if (isSamePipeline(pipeline, own)) return;
   throw new Error(
     `log ${ordinal} in the bucket belongs to the pipeline ${pipeline.namespace}/${pipeline.name}, ` +
       `not to ${own.namespace}/${own.name}: give each pipeline its own prefix in log.bucket.url`,

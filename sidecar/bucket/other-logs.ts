@@ -2,7 +2,16 @@
 import type { BucketLogStatus } from '../../crds/status.ts';
 import { sweepChunks } from './chunk-retention.ts';
 import { listChunks } from './chunks.ts';
-import { decodeHead, type Head, headKey, lastSpan, type PipelineName, type VersionedHead } from './head.ts';
+import {
+  decodeHead,
+  type Head,
+  headKey,
+  lastSpan,
+  type PipelineName,
+  type VersionedHead,
+  isSamePipeline,
+  ORDINAL_PATTERN,
+} from './head.ts';
 import { inParallel, type Requests } from './requests.ts';
 import { MissingStateError, readManifest, sweepState } from './state/manifest.ts';
 
@@ -73,7 +82,7 @@ export class OtherLogs {
       failed ||= health.error !== undefined;
       return store.folders();
     });
-    const ordinals = names.filter((name) => /^(0|[1-9]\d{0,5})$/.test(name)).map(Number);
+    const ordinals = names.filter((name) => ORDINAL_PATTERN.test(name)).map(Number);
     const elapsedMs = Math.min(clock.now() - this.#lastScanMs, 2 * this.intervalMs);
     this.#lastScanMs = clock.now();
     await inParallel(ordinals, 8, async (ordinal) => ordinal !== replica && this.#read(ordinal, elapsedMs));
@@ -133,8 +142,8 @@ export class OtherLogs {
     const { pipeline, onProblem } = this.#options;
     try {
       const head = decodeHead(bytes, ordinal);
+      if (isSamePipeline(head.pipeline, pipeline)) return head;
       const { name, namespace } = head.pipeline;
-      if (name === pipeline.name && namespace === pipeline.namespace) return head;
       throw new Error(`it belongs to the pipeline ${namespace}/${name}`);
     } catch (error) {
       if (!this.#unusableEtags.has(ordinal)) onProblem(ordinal, (error as Error).message);

@@ -2,7 +2,7 @@
 import { Mutex } from '../base/mutex.ts';
 import { findEnd } from './chunks.ts';
 import { decodeHead, encodeHead, type Head, headKey, lastSpan, type VersionedHead } from './head.ts';
-import { StoreError } from './object-store.ts';
+import { StoreError, type StoredObject } from './object-store.ts';
 import type { Requests } from './requests.ts';
 
 /** Another process has claimed the log. */
@@ -21,9 +21,13 @@ export class FencedError extends Error {
   }
 }
 
+function versionedHeadOf({ bytes, etag }: StoredObject, ordinal: number): VersionedHead {
+  return { head: decodeHead(bytes, ordinal), etag };
+}
+
 export async function readHead(requests: Requests, ordinal: number): Promise<VersionedHead | undefined> {
   const object = await requests.get(headKey(ordinal));
-  return object && { head: decodeHead(object.bytes, ordinal), etag: object.etag };
+  return object && versionedHeadOf(object, ordinal);
 }
 
 /**
@@ -44,7 +48,7 @@ function swap(
     const found = await store.get(key, known?.etag);
     if (found === 'unchanged' || (!found && !known))
       throw new StoreError(`a write of ${key} was not decided`);
-    return found && { head: decodeHead(found.bytes, ordinal), etag: found.etag };
+    return found && versionedHeadOf(found, ordinal);
   });
 }
 
@@ -135,8 +139,7 @@ export class Ownership {
   async check(): Promise<void> {
     if (this.#fenced) throw this.#fenced;
     const found = await this.#requests.retry((store) => store.get(headKey(this.ordinal), this.#known.etag));
-    if (found !== 'unchanged')
-      this.#own(found && { head: decodeHead(found.bytes, this.ordinal), etag: found.etag });
+    if (found !== 'unchanged') this.#own(found && versionedHeadOf(found, this.ordinal));
   }
 
   #own(found: VersionedHead | undefined): VersionedHead {

@@ -12,13 +12,14 @@ export function formatRate(perSecond: number): string {
   return `${perSecond > 0 && perSecond < 10 ? Number(perSecond.toFixed(1)) : formatCount(perSecond)}/s`;
 }
 
-/** The time since `instant`, in its largest unit. */
-export function formatAge(instant: string, nowMs: number): string {
-  const seconds = Math.max(0, (nowMs - Date.parse(instant)) / 1000);
-  if (seconds < 120) return `${Math.floor(seconds)} s`;
+/** In its largest unit. */
+export function formatSeconds(seconds: number): string {
+  if (seconds < 120) return `${Math.max(0, Math.floor(seconds))} s`;
   if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
   return seconds < 172_800 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86_400)} days`;
 }
 
-export const formatSeconds = (seconds: number): string =>
-  formatAge(new Date(0).toISOString(), seconds * 1000);
+/** The time since `instant`. */
+export function formatAge(instant: string, nowMs: number): string {
+  return formatSeconds((nowMs - Date.parse(instant)) / 1000);
+}

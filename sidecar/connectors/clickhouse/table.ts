@@ -1,6 +1,6 @@
 // Finds the sink's table, makes it if need be, and checks that it can tell a repeated insert.
 import type { ClickHouseSinkSpec } from '../../../crds/connectors/clickhouse.ts';
-import { DEFAULT_COLUMNS } from '../../codec/text/row.ts';
+import { checkMayCreate, writtenColumns } from '../../sdk/table-columns.ts';
 import { type Client, quoteName, quoteText } from './client.ts';
 
 const WINDOW_BLOCKS = 10_000;
@@ -34,26 +34,19 @@ export async function findColumns(
     signal,
   );
   if (!table) {
-    if (!spec.columns) return undefined;
-    throw new Error(`the table ${spec.table} does not exist: make it, since the sink has \`columns\``);
+    checkMayCreate(spec);
+    return undefined;
   }
   if (!spec.allowDuplicates) await checkWindow(client, spec, table.engine, table.engine_full, signal);
   const rows = await client.select<{ name: string; type: string; default_kind: string }>(
     `SELECT name, type, default_kind FROM system.columns WHERE ${inDatabase} AND table = ${name}`,
     signal,
   );
-  const found = new Map(rows.map((row) => [row.name, row]));
-  const names = spec.columns
-    ? Object.keys(spec.columns)
-    : DEFAULT_COLUMNS.filter((each) => found.has(each) || each === 'value');
-  return names.map((each) => {
-    const column = found.get(each);
-    if (!column)
-      throw new Error(
-        `the table ${spec.table} has no column "${each}": add it, or set \`columns\` to those it has`,
-      );
-    return { name: each, type: column.type, hasDefault: column.default_kind !== '' };
-  });
+  return writtenColumns(spec, rows).map((row) => ({
+    name: row.name,
+    type: row.type,
+    hasDefault: row.default_kind !== '',
+  }));
 }
 
 export async function ensureColumns(

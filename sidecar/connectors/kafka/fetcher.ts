@@ -132,8 +132,7 @@ export class Fetcher {
     // Emptied, so that the pieces die young however long the records wait to be admitted.
     for (const piece of batches.splice(0)) gathered.append(piece, 0, piece.length);
     noteGarbage(gathered.length);
-    const bytes = gathered.bytes.subarray(0, gathered.length);
-    const reader = new BatchReader(bytes, assignment.position.offset, aborted, expandedBytesMax);
+    const reader = new BatchReader(gathered.view(), assignment.position.offset, aborted, expandedBytesMax);
     try {
       await writer.store(
         this.#context.writerFor(assignment.topic),

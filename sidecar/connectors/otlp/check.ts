@@ -2,13 +2,12 @@ import { endpointUrl } from '../../../crds/connectors/otlp.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import { SIGNALS } from '../../codec/otlp/signal.ts';
 import type { CheckSink } from '../../sdk/check.ts';
-import { overGrpc, overHttp } from './transport.ts';
+import { openTransport } from './transport.ts';
 
 /** OTLP asks a server to take an empty export. Many take only one signal, so any one will do. */
 export const checkSink: CheckSink<'otlp'> = async ({ otlp }, context) => {
   const url = endpointUrl(otlp) as URL;
-  const transport =
-    otlp.protocol === 'grpc' ? await overGrpc(otlp, url, context) : overHttp(otlp, url, context);
+  const transport = await openTransport(otlp, url, context);
   let firstFailure: string | undefined;
   try {
     for (const signal of SIGNALS) {

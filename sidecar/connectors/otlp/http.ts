@@ -83,7 +83,7 @@ function addText(store: ExportStore, batch: WriteBatch, body: Buffer, declared: 
   try {
     convertToUtf8(body, charset, text, store.limits.requestBytes);
     const refusal = text.length > body.length ? batch.reserve(text.length - body.length) : undefined;
-    return refusal ? { rejectedItems: 0, refusal } : store.add(batch, text.bytes.subarray(0, text.length));
+    return refusal ? { rejectedItems: 0, refusal } : store.add(batch, text.view());
   } finally {
     text.release();
   }

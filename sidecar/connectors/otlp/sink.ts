@@ -14,7 +14,7 @@ import { WireWriter } from '../../codec/protobuf/writer.ts';
 import { BatchParts } from '../../sdk/batch-parts.ts';
 import { redactUrl } from '../../net/http/client.ts';
 import type { wrapAsLogs } from './wrap.ts';
-import { overGrpc, overHttp, type Transport } from './transport.ts';
+import { openTransport, type Transport } from './transport.ts';
 import type { OpenSink, SendResult, Sink, SinkContext } from '../../sdk/sink.ts';
 
 /** Fewer gain little from merging, and sent alone, a partial success points at just one of them. */
@@ -36,8 +36,7 @@ interface Request {
 export const open: OpenSink<'otlp'> = async (spec, context) => {
   const otlp = spec.otlp;
   const url = endpointUrl(otlp) as URL;
-  const transport =
-    otlp.protocol === 'grpc' ? await overGrpc(otlp, url, context) : overHttp(otlp, url, context);
+  const transport = await openTransport(otlp, url, context);
   const wrap = otlp.wrapAsLogs ? (await import('./wrap.ts')).wrapAsLogs : undefined;
   return new OtlpSink(otlp, redactUrl(url), transport, context.logger.child({ sink: spec.name }), wrap);
 };

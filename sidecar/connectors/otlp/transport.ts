@@ -23,7 +23,15 @@ export interface Transport {
   close(): void;
 }
 
-export function overHttp(
+export async function openTransport(
+  spec: OtlpSinkSpec,
+  url: URL,
+  context: Pick<SinkContext, 'secrets'>,
+): Promise<Transport> {
+  return spec.protocol === 'grpc' ? overGrpc(spec, url, context) : overHttp(spec, url, context);
+}
+
+function overHttp(
   { headers, tls, timeout, compression, proxy }: OtlpSinkSpec,
   base: URL,
   context: Pick<SinkContext, 'secrets'>,
@@ -70,7 +78,7 @@ function isWebPage({ headers, body }: HttpReply): boolean {
   return /^text\/html/i.test(headers['content-type'] ?? '') && /^\s*</.test(body.toString('utf8', 0, 1024));
 }
 
-export async function overGrpc(
+async function overGrpc(
   { headers, tls, timeout, compression }: OtlpSinkSpec,
   url: URL,
   context: Pick<SinkContext, 'secrets'>,

@@ -63,7 +63,7 @@ export function toUtf8(reply: Buffer, headers: IncomingHttpHeaders, bytesMax: nu
   if (encoding === UTF8) return text;
   const converted = new ByteBuffer();
   convertToUtf8(text, encoding, converted, bytesMax);
-  return converted.bytes.subarray(0, converted.length);
+  return converted.view();
 }
 
 export class PageReader {

@@ -1,7 +1,7 @@
 // Finds the sink's table and the table of cursors beside it, and makes them if need be.
 import pg from 'pg';
 import type { PostgresSinkSpec } from '../../../crds/connectors/postgres.ts';
-import { DEFAULT_COLUMNS } from '../../codec/text/row.ts';
+import { checkMayCreate, writtenColumns } from '../../sdk/table-columns.ts';
 
 const { escapeIdentifier, escapeLiteral } = pg;
 
@@ -49,8 +49,8 @@ export async function findTable(client: pg.Client, spec: PostgresSinkSpec): Prom
       LEFT JOIN pg_type e ON e.oid = b.typelem AND b.typcategory = 'A'
     WHERE c.oid = to_regclass(${escapeLiteral(sqlNameOf(spec))})`);
   if (rows.length === 0) {
-    if (!spec.columns) return undefined;
-    throw new Error(`the table ${spec.table} does not exist: make it, since the sink has \`columns\``);
+    checkMayCreate(spec);
+    return undefined;
   }
   const [{ schema, table, unlogged, hasCursors }] = rows;
   if (unlogged) {
@@ -58,19 +58,9 @@ export async function findTable(client: pg.Client, spec: PostgresSinkSpec): Prom
       `a crash would empty the unlogged table ${spec.table}: run ALTER TABLE ${sqlNameOf(spec)} SET LOGGED`,
     );
   }
-  const found = new Map(rows.map((row) => [row.name, row]));
-  const names = spec.columns
-    ? Object.keys(spec.columns)
-    : DEFAULT_COLUMNS.filter((name) => found.has(name) || name === 'value');
-  const columns = names.map((name): Column => {
-    const column = found.get(name);
-    if (!column)
-      throw new Error(
-        `the table ${spec.table} has no column "${name}": add it, or set \`columns\` to those it has`,
-      );
-    if (!column.writable)
-      throw new Error(`this user may not INSERT into the column "${name}" of ${spec.table}`);
-    return { name, type: column.type, isArray: column.isArray };
+  const columns = writtenColumns(spec, rows).map(({ name, type, isArray, writable }): Column => {
+    if (!writable) throw new Error(`this user may not INSERT into the column "${name}" of ${spec.table}`);
+    return { name, type, isArray };
   });
   const prefix = `${escapeIdentifier(schema)}.`;
   const sqlName = prefix + escapeIdentifier(table);
