@@ -2,8 +2,7 @@
 import { join } from 'node:path';
 import { Registry } from 'prom-client';
 import type { PipelineSpec } from '../../crds/pipeline.ts';
-import { toMilliseconds } from '../../crds/units.ts';
-import { BucketLog, type BucketLogOptions, type Debts } from '../bucket/bucket-log.ts';
+import { BucketLog, type BucketLogOptions, type DeliveryState } from '../bucket/bucket-log.ts';
 import type { Summary, VersionedHead } from '../bucket/head.ts';
 import type { OtherLog } from '../bucket/other-logs.ts';
 import { BUCKET_FOLDER } from '../bucket/state/files.ts';
@@ -11,50 +10,20 @@ import { type Delivery, startDelivery } from '../delivery/delivery.ts';
 import { type Engine, type EngineOptions, openEngine } from '../ingress/engine.ts';
 import { plainTerms } from '../log/terms-file.ts';
 import type { SidecarContext } from '../sdk/context.ts';
+import { deliveryStateOf, locateStarts } from './bucket-delivery.ts';
 import type { SharedSinks } from './shared-sinks.ts';
 
 /** It writes only dead letters. */
 const TERM_LENGTH = 1024 * 1024;
-const HOUSEKEEPING_MS = 250;
+const MAINTAIN_INTERVAL_MS = 250;
 /** For sends that are under way when the log is given up. */
-const STOP_MS = 2000;
+const STOP_MS_MAX = 2000;
 
 export interface AdopterParts {
   logOptions: BucketLogOptions;
   engineOptions: EngineOptions;
   context: SidecarContext;
   sinks: SharedSinks;
-}
-
-export function debtsOf({ ledger, log }: Engine, delivery: Delivery): Debts {
-  return {
-    summary() {
-      const summary = { backlogRecords: 0, backlogBytes: 0, deadLetters: delivery.deadLetters().records };
-      for (const cursor of ledger.cursors) {
-        const { lagRecords, lagBytes } = delivery.owed.lagOf(cursor);
-        // A backlog that is still being counted must not look like none.
-        summary.backlogRecords += Math.max(lagRecords, cursor.hasBacklog ? 1 : 0);
-        summary.backlogBytes = Math.max(summary.backlogBytes, lagBytes);
-      }
-      // Until the sinks are known, any record may be owed. A head that said none would leave the log unadopted.
-      if (ledger.edits === 0 && log.durablePosition > log.startPosition) summary.backlogRecords ||= 1;
-      return summary;
-    },
-    save: () => ledger.save(),
-  };
-}
-
-/** A new sink's `startFrom` may lie in what has left the disk. */
-export function locateStarts(
-  copy: BucketLog,
-  { ledger, log }: Engine,
-  sinks: PipelineSpec['sinks'],
-): Promise<void> {
-  const ages = sinks.flatMap(({ name, startFrom }) =>
-    startFrom && startFrom !== 'earliest' && !ledger.named(name) ? toMilliseconds(startFrom) : [],
-  );
-  const onDiskSinceMs = log.segments.all[0]?.createdAtMs ?? Infinity;
-  return copy.locate(ages.map((ageMs) => Date.now() - ageMs).filter((timeMs) => timeMs <= onDiskSinceMs));
 }
 
 export function adoptedDirectory(dataDirectory: string): string {
@@ -73,7 +42,7 @@ export class AdoptedLog {
   readonly #closing = new AbortController();
   #copy: BucketLog | undefined;
   #engine: Engine | undefined;
-  #debts: Debts | undefined;
+  #deliveryState: DeliveryState | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(ordinal: number, parts: AdopterParts) {
@@ -84,7 +53,7 @@ export class AdoptedLog {
   }
 
   get summary(): Summary | undefined {
-    return this.#debts?.summary();
+    return this.#deliveryState?.summary();
   }
 
   /** The last head that it wrote. */
@@ -158,18 +127,18 @@ export class AdoptedLog {
       this.#parts.sinks.borrow,
     ));
     await log.replayed();
-    const debts = debtsOf(engine, delivery);
-    await copy.start(log, debts);
+    const deliveryState = deliveryStateOf(engine, delivery);
+    await copy.start(log, deliveryState);
     await locateStarts(copy, engine, sinks);
     await delivery.configure(sinks, discardSinks);
-    this.#debts = debts;
-    this.#timer = setInterval(() => this.#keepHouse(engine), HOUSEKEEPING_MS);
+    this.#deliveryState = deliveryState;
+    this.#timer = setInterval(() => this.#maintain(engine), MAINTAIN_INTERVAL_MS);
     return true;
   }
 
   /** Resolves once what has been done to it so far is in the bucket. */
   async replicate(): Promise<void> {
-    await this.#debts?.save();
+    await this.#deliveryState?.save();
     await this.#copy?.replicate(this.lost);
   }
 
@@ -184,11 +153,11 @@ export class AdoptedLog {
   async close(): Promise<void> {
     clearInterval(this.#timer);
     try {
-      await this.delivery?.stop(AbortSignal.any([this.lost, AbortSignal.timeout(STOP_MS)]));
+      await this.delivery?.stop(AbortSignal.any([this.lost, AbortSignal.timeout(STOP_MS_MAX)]));
       this.#engine?.ledger.close();
-      const releases = this.#debts !== undefined && !this.lost.aborted;
+      const releases = this.#deliveryState !== undefined && !this.lost.aborted;
       if (releases) await this.#copy?.clean();
-      await this.#debts?.save();
+      await this.#deliveryState?.save();
       await this.#engine?.log.close();
       if (releases) await this.#copy?.release();
     } finally {
@@ -198,7 +167,7 @@ export class AdoptedLog {
     }
   }
 
-  #keepHouse({ log, ledger, ingress }: Engine): void {
+  #maintain({ log, ledger, ingress }: Engine): void {
     try {
       log.maintain();
     } catch (error) {

@@ -1,4 +1,4 @@
-// Works off the logs that have no owner, one at a time and each in its turn.
+// Delivers the logs that have no owner, one at a time. A turn is the time from adopting one to releasing it.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { PipelineSpec } from '../../crds/pipeline.ts';
@@ -13,7 +13,7 @@ import { AdoptedLog, type AdopterParts, adoptedDirectory } from './adopted-log.t
 
 const REVIEW_MS = 100;
 /** A log is given this long at least to show progress, since a first send or fetch takes a while. */
-const PATIENCE_MS_MIN = 5000;
+const STALL_MS_MIN = 5000;
 /** A send that has not failed is waited for, or a batch that takes longer than a turn would never land. */
 const SEND_MS_MAX = 300_000;
 /** A log that was adopted for a command is kept this long for the next, such as the next page of a list. */
@@ -33,7 +33,7 @@ export class Adoption {
   readonly #others: OtherLogs;
   readonly #parts: AdopterParts;
   readonly #closing: AbortSignal;
-  /** Held while a log is taken or given up, and while the sinks are edited. */
+  /** Locked while a log is taken or given up, and while the sinks are edited. */
   readonly #changes = new Mutex();
   /** When each log's last turn here ended with work left. */
   readonly #stuckAtMs = new Map<number, number>();
@@ -91,7 +91,7 @@ export class Adoption {
   }
 
   /** With `?log=N`, a command for dead letters or the retry queue goes to that log, if nobody else has it. */
-  reaching(routes: readonly AdminRoute[]): AdminRoute[] {
+  withLogParameter(routes: readonly AdminRoute[]): AdminRoute[] {
     return routes.map((route, index) => ({
       ...route,
       handle: async (request, response, url) => {
@@ -188,9 +188,8 @@ export class Adoption {
     if (!this.#enabled || log.summary?.backlogRecords === 0) return true;
     const { progress } = log;
     if (progress !== turn.progress) Object.assign(turn, { progress, progressAtMs: nowMs });
-    const patienceMs = Math.max(PATIENCE_MS_MIN, this.#parts.logOptions.takeoverAfterMs);
-    if (nowMs - turn.progressAtMs < (log.isSending ? Math.max(patienceMs, SEND_MS_MAX) : patienceMs))
-      return false;
+    const stallMs = Math.max(STALL_MS_MIN, this.#parts.logOptions.takeoverAfterMs);
+    if (nowMs - turn.progressAtMs < (log.isSending ? Math.max(stallMs, SEND_MS_MAX) : stallMs)) return false;
     this.#stuckAtMs.set(log.ordinal, nowMs);
     return true;
   }
@@ -231,7 +230,7 @@ export class Adoption {
       logger.warn({ log: ordinal }, `gave up an adopted log: ${(error as Error).message}`);
       this.#stuckAtMs.set(ordinal, performance.now());
     } else if (log.summary) logger.info({ log: ordinal, ...log.summary }, 'released the adopted log');
-    // What was seen of it before the turn must not start another.
+    // The head from before the turn still shows work, and would get the log adopted again.
     if (log.written) this.#others.note(ordinal, log.written);
     else this.#stuckAtMs.set(ordinal, performance.now());
   }

@@ -7,7 +7,7 @@ import { ackLevelOf } from '../../crds/source.ts';
 import { toBytes, toMilliseconds } from '../../crds/units.ts';
 import { Drain } from './drain.ts';
 import { openEvents } from './events.ts';
-import type { Parts } from './status.ts';
+import type { Parts } from './parts.ts';
 import type { Replica, SidecarContext } from '../sdk/context.ts';
 import { type EngineOptions, openEngine } from '../ingress/engine.ts';
 import { connectionsLimit, cpuQuota, memoryLimit } from '../flow/resources.ts';

@@ -1,6 +1,6 @@
 // Writes what only this disk held into the new run: once, in its order, and with the ids that it had.
 import { formatBytes } from '../../crds/units.ts';
-import { type SetAsideLog, setAsideLogs } from '../bucket/set-aside.ts';
+import { type LogToCarry, logsToCarry } from '../bucket/carry-folder.ts';
 import { localDisk } from '../disk/disk.ts';
 import type { WriteBatch } from '../ingress/contracts.ts';
 import { isChange } from '../live/streams/change.ts';
@@ -27,7 +27,7 @@ export async function carryRecords(
       { position },
       `${formatBytes(end - position)} of what only this disk held are damaged, and lost`,
     );
-  for (const old of setAsideLogs(disk, dataDirectory, reportDamage)) {
+  for (const old of logsToCarry(disk, dataDirectory, reportDamage)) {
     const records = await carry(context, old, log, replicate);
     await old.remove();
     if (records > 0)
@@ -36,7 +36,7 @@ export async function carryRecords(
 }
 
 /** Yields one reused view, at each record that is to be carried. */
-function* recordsOf(old: SetAsideLog): Generator<EntryReader, undefined> {
+function* recordsOf(old: LogToCarry): Generator<EntryReader, undefined> {
   const reader = old.reader();
   for (let entry = reader.next(); entry; entry = reader.next()) {
     // An append to a stream is acknowledged only once it is in the bucket, and its offset may be taken by now.
@@ -51,7 +51,7 @@ function* recordsOf(old: SetAsideLog): Generator<EntryReader, undefined> {
 }
 
 /** How many records earlier starts have carried. They went in order, so the last one that is found tells. */
-async function countCarried(old: SetAsideLog, log: TermLog): Promise<number> {
+async function countCarried(old: LogToCarry, log: TermLog): Promise<number> {
   const lastIds = new Set<string>();
   const reader = log.reader(old.sealedEnd);
   const next = (): EntryReader | undefined => reader.next();
@@ -71,7 +71,7 @@ async function countCarried(old: SetAsideLog, log: TermLog): Promise<number> {
 
 async function carry(
   { internalInput }: CarryContext,
-  old: SetAsideLog,
+  old: LogToCarry,
   log: TermLog,
   replicate: () => Promise<void>,
 ): Promise<number> {

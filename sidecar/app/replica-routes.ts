@@ -15,11 +15,11 @@ import type { SidecarContext } from '../sdk/context.ts';
 const { request: httpRequest } = process.getBuiltinModule('node:http');
 
 const PEER_PATH = '/peer/admin';
-const WHO_PATH = '/peer/replica';
-const WHO_MS = 5000;
-const CONNECT_MS = 5000;
+const IDENTITY_PATH = '/peer/replica';
+const IDENTITY_MS_MAX = 5000;
+const CONNECT_MS_MAX = 5000;
 /** How long a signed call holds, and so how far two replicas' clocks may differ. */
-const SIGNATURE_MS = 120_000;
+const SIGNATURE_AGE_MS_MAX = 120_000;
 
 type Context = Pick<SidecarContext, 'pipelineName' | 'replica' | 'adminPort' | 'secrets'>;
 
@@ -36,7 +36,7 @@ function call(
       { host, port, method, path, headers: { authorization }, agent: false, signal },
       resolve,
     );
-    const timer = setTimeout(() => outgoing.destroy(new Error('cannot connect')), CONNECT_MS);
+    const timer = setTimeout(() => outgoing.destroy(new Error('cannot connect')), CONNECT_MS_MAX);
     outgoing.once('socket', (socket) => socket.once('connect', () => clearTimeout(timer)));
     outgoing.once('close', () => clearTimeout(timer));
     outgoing.on('error', reject).end();
@@ -112,7 +112,7 @@ class ReplicaCalls {
     const atMs = searchParams.get('at') ?? '';
     const expected = this.#signature(this.#context.replica.ordinal, request.method ?? '', to, atMs);
     const isSigned = expected && isSameSecret(request.headers.authorization ?? '', expected);
-    if (isSigned && Math.abs(Date.now() - Number(atMs)) < SIGNATURE_MS)
+    if (isSigned && Math.abs(Date.now() - Number(atMs)) < SIGNATURE_AGE_MS_MAX)
       return this.#dispatch(request, response, to);
     sendProblem(
       response,
@@ -143,13 +143,13 @@ class ReplicaCalls {
       address,
       this.#context.adminPort,
       'GET',
-      WHO_PATH,
+      IDENTITY_PATH,
       '',
-      AbortSignal.timeout(WHO_MS),
+      AbortSignal.timeout(IDENTITY_MS_MAX),
     );
-    const who = (await json(reply)) as { pipeline?: unknown; replica?: unknown };
-    if (who.pipeline === this.#context.pipelineName && Number.isInteger(who.replica))
-      return who.replica as number;
+    const identity = (await json(reply)) as { pipeline?: unknown; replica?: unknown };
+    if (identity.pipeline === this.#context.pipelineName && Number.isInteger(identity.replica))
+      return identity.replica as number;
     throw new Error(
       reply.statusCode === 404 ? 'it runs an older Weir' : 'it is not a replica of this pipeline',
     );
@@ -206,15 +206,20 @@ export function replicaRoutes(
   bucketLogs: () => readonly BucketLogStatus[],
 ): AdminRoute[] {
   const calls = new ReplicaCalls(context, routes);
-  const who = { pipeline: context.pipelineName, replica: context.replica.ordinal };
+  const identity = { pipeline: context.pipelineName, replica: context.replica.ordinal };
   return [
-    { method: 'GET', path: WHO_PATH, access: 'open', handle: (_, response) => sendJson(response, 200, who) },
+    {
+      method: 'GET',
+      path: IDENTITY_PATH,
+      access: 'open',
+      handle: (_, response) => sendJson(response, 200, identity),
+    },
     {
       method: 'GET',
       path: '/replicas',
       access: 'admin',
       handle: async (_, response) =>
-        sendJson(response, 200, withBucketLogs(await calls.list(), bucketLogs(), who.replica)),
+        sendJson(response, 200, withBucketLogs(await calls.list(), bucketLogs(), identity.replica)),
     },
     ...(['GET', 'POST'] as const).flatMap((method): AdminRoute[] => [
       { method, path: '/replicas/call', access: 'admin', handle: (...args) => calls.forward(...args) },

@@ -21,7 +21,7 @@ import { ReplicatedView } from '../log/replicated-view.ts';
 import { openS3 } from '../net/s3/client.ts';
 import type { SidecarContext } from '../sdk/context.ts';
 import { outputsOnVolume } from '../sdk/output-files.ts';
-import { debtsOf, locateStarts } from './adopted-log.ts';
+import { deliveryStateOf, locateStarts } from './bucket-delivery.ts';
 import { Adoption } from './adoption.ts';
 import { registerBucketMetrics } from './bucket-metrics.ts';
 import { carryRecords } from './carry.ts';
@@ -140,7 +140,7 @@ export class Replication {
     );
     engine.log.retention.cacheBytes = () => this.own.cacheBytes + this.adoption.diskBytes;
     registerBucketMetrics(context.metrics, () => this.status());
-    await this.own.start(engine.log, debtsOf(engine, delivery));
+    await this.own.start(engine.log, deliveryStateOf(engine, delivery));
   }
 
   /** The last step before the sources open. */
@@ -181,7 +181,7 @@ export class Replication {
     this.adoption.setEnabled(stage === 'serving');
   }
 
-  /** All else goes with the log. */
+  /** Only a file sink's output is a reason, since all else is in the bucket. */
   keepVolume(): string[] {
     const configured = this.#sinkSpecs.flatMap((sink) => outputPathOf(sink) ?? []);
     return outputsOnVolume(this.#context.dataDirectory, configured).map(

@@ -7,7 +7,7 @@ import type { RangeSink } from '../sdk/range-sink.ts';
 import type { Sink, SinkContext } from '../sdk/sink.ts';
 
 /** Lets sends through in the order in which they came. */
-class Budget {
+class SendLimiter {
   /** With one log, its sender keeps to the rate by itself. */
   isShared = false;
   readonly #intervalMs: number;
@@ -49,7 +49,7 @@ function withMethods<Kind extends object>(sink: Kind, methods: Partial<Kind>): K
   });
 }
 
-function withBudget(sink: Sink | RangeSink, budget: Budget, onClose: () => void): Sink | RangeSink {
+function withLimiter(sink: Sink | RangeSink, limiter: SendLimiter, onClose: () => void): Sink | RangeSink {
   const close = (): Promise<void> => {
     onClose();
     return sink.close();
@@ -57,27 +57,27 @@ function withBudget(sink: Sink | RangeSink, budget: Budget, onClose: () => void)
   if ('sendRange' in sink)
     return withMethods(sink, {
       close,
-      sendRange: (range, signal) => budget.run(signal, () => sink.sendRange(range, signal)),
+      sendRange: (range, signal) => limiter.run(signal, () => sink.sendRange(range, signal)),
     });
   const sendLines = sink.sendLines?.bind(sink);
   return withMethods(sink, {
     close,
-    send: (records, signal) => budget.run(signal, () => sink.send(records, signal)),
-    sendLines: sendLines && ((lines, signal) => budget.run(signal, () => sendLines(lines, signal))),
+    send: (records, signal) => limiter.run(signal, () => sink.send(records, signal)),
+    sendLines: sendLines && ((lines, signal) => limiter.run(signal, () => sendLines(lines, signal))),
   });
 }
 
 export class SharedSinks {
   /** By the text of their specs, since an edit that fails leaves the old sink of that name in force. */
-  readonly #open = new Map<string, { sink: Sink | RangeSink; budget: Budget }>();
+  readonly #open = new Map<string, { sink: Sink | RangeSink; limiter: SendLimiter }>();
 
   /** For the replica's own log. */
   readonly open = async (spec: SinkSpec, context: SinkContext): Promise<Sink | RangeSink> => {
     const opened = await openSink(spec, context);
     const key = JSON.stringify(spec);
-    const budget = new Budget('sendRange' in opened ? 1 : opened.concurrency, spec.rateLimit);
-    const sink = withBudget(opened, budget, () => this.#open.delete(key));
-    this.#open.set(key, { sink, budget });
+    const limiter = new SendLimiter('sendRange' in opened ? 1 : opened.concurrency, spec.rateLimit);
+    const sink = withLimiter(opened, limiter, () => this.#open.delete(key));
+    this.#open.set(key, { sink, limiter });
     return sink;
   };
 
@@ -85,11 +85,11 @@ export class SharedSinks {
   readonly borrow = async (spec: SinkSpec, context: SinkContext): Promise<Sink | RangeSink> => {
     const shared = this.#open.get(JSON.stringify(spec));
     if (!shared) throw new Error('this replica does not have it open');
-    const { sink, budget } = shared;
-    const giveBack = (): void => void (budget.isShared = false);
-    budget.isShared = true;
+    const { sink, limiter } = shared;
+    const giveBack = (): void => void (limiter.isShared = false);
+    limiter.isShared = true;
     // A range sink keeps a log's place in its store, so each log opens its own.
-    if ('sendRange' in sink) return withBudget(await openSink(spec, context), budget, giveBack);
+    if ('sendRange' in sink) return withLimiter(await openSink(spec, context), limiter, giveBack);
     return withMethods(sink, {
       // The sink would take the ids from the runs of its own log.
       send: (records, signal) =>

@@ -10,7 +10,8 @@ import { pageRoutes } from '../admin/page/routes.ts';
 import { coreRoutes } from './admin-routes.ts';
 import { replicaRoutes } from './replica-routes.ts';
 import { startAdminServer } from '../admin/server.ts';
-import { isDelivered, type Parts, readStatus } from './status.ts';
+import type { Parts } from './parts.ts';
+import { isDelivered, readStatus } from './status.ts';
 import { openAdminToken } from '../admin/token.ts';
 import { assemble, type SidecarOptions } from './assemble.ts';
 import { localDisk } from '../disk/disk.ts';
@@ -67,7 +68,7 @@ export class Sidecar {
     housekeeping.start(status, sources.intakes);
     events.replays.resume();
     const recordRoutes = [
-      ...(replication?.adoption.reaching(delivery.adminRoutes) ?? delivery.adminRoutes),
+      ...(replication?.adoption.withLogParameter(delivery.adminRoutes) ?? delivery.adminRoutes),
       ...events.adminRoutes,
     ];
     // Last, so that an answer from the admin port means that the sources listen.

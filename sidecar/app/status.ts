@@ -1,35 +1,12 @@
 import type { PipelineSpec } from '../../crds/pipeline.ts';
 import { sinkKind } from '../../crds/sink.ts';
 import type { SidecarStatus } from '../../crds/status.ts';
-import type { SidecarContext } from '../sdk/context.ts';
 import type { Engine } from '../ingress/engine.ts';
 import { SIGNALS } from '../flow/gate.ts';
-import type { Housekeeping } from './housekeeping.ts';
-import type { Live } from '../live/live.ts';
-import type { Delivery } from '../delivery/delivery.ts';
-import type { SourceSet } from './source-set.ts';
-import type { IntakeThreads } from '../workers/pool.ts';
-import type { Replication } from './replication.ts';
-import type { Events } from './events.ts';
-import type { Drain } from './drain.ts';
+import type { Parts } from './parts.ts';
 
 const DEBTORS_SHOWN = 10;
 const STARTED_AT = new Date().toISOString();
-
-/** The parts of a running sidecar. */
-export interface Parts {
-  context: SidecarContext;
-  engine: Engine;
-  delivery: Delivery;
-  events: Events;
-  live: Live;
-  sources: SourceSet;
-  intakeThreads: IntakeThreads;
-  drain: Drain;
-  housekeeping: Housekeeping;
-  /** Only with `log.bucket`. */
-  replication: Replication | undefined;
-}
 
 /** Whether all that was taken in is durable, and every sink has taken what it selects. */
 export function isDelivered({ log, ledger, ingress }: Engine): boolean {

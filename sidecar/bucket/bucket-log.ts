@@ -46,8 +46,8 @@ export interface BucketLogOptions extends TakeOptions {
   fail(this: void, error: unknown): void;
 }
 
-/** What the log's sinks know. */
-export interface Debts {
+/** How far the log's sinks have come. */
+export interface DeliveryState {
   summary(): Summary;
   /** Writes their cursors to the data directory. */
   save(): Promise<void>;
@@ -55,7 +55,7 @@ export interface Debts {
 
 interface Running {
   log: TermLog;
-  debts: Debts;
+  deliveryState: DeliveryState;
   uploader: Uploader;
   cleaner: Cleaner;
 }
@@ -63,7 +63,7 @@ interface Running {
 export class BucketLog implements RemoteCopy {
   readonly sizeBytes: number;
   readonly ownership: Ownership;
-  /** Stays where the log was sealed until the bucket has a state, without which it has no adopter. */
+  /** It does not move until the state is in the bucket too, since no replica can adopt a log without it. */
   replicatedPosition: number;
   readonly #options: BucketLogOptions;
   readonly #closing: AbortController;
@@ -100,9 +100,10 @@ export class BucketLog implements RemoteCopy {
   }
 
   /** Claims this replica's own log. The data directory is then ready for `openLog`. */
-  static own(options: BucketLogOptions, closing = new AbortController()): Promise<BucketLog> {
-    const taking = takeOwnLog(new Requests(options.bucket, closing.signal), options);
-    return taking.then((taken) => BucketLog.#open(options, closing, taken));
+  static async own(options: BucketLogOptions): Promise<BucketLog> {
+    const closing = new AbortController();
+    const taken = await takeOwnLog(new Requests(options.bucket, closing.signal), options);
+    return BucketLog.#open(options, closing, taken);
   }
 
   /** Claims another's log, unless its head has changed since it was `seen`. */
@@ -190,7 +191,7 @@ export class BucketLog implements RemoteCopy {
   }
 
   /** Begins to replicate the log that was opened on the data directory. */
-  async start(log: TermLog, debts: Debts): Promise<void> {
+  async start(log: TermLog, deliveryState: DeliveryState): Promise<void> {
     const { ordinal, replica, flushIntervalMs, diskBytes, sizeBytes, retentionMs } = this.#options;
     const { ownership } = this;
     const requests = this.#requests;
@@ -223,10 +224,10 @@ export class BucketLog implements RemoteCopy {
       // Log 0 holds the streams, and an adopter does not know how much of it they need.
       movesFloor: ordinal !== 0 || replica === 0,
       replicatedPosition: () => this.replicatedPosition,
-      saveState: () => debts.save(),
+      saveState: () => deliveryState.save(),
       storeFloor: () => this.replicate(this.#closing.signal),
     });
-    this.#running = { log, debts, uploader, cleaner };
+    this.#running = { log, deliveryState, uploader, cleaner };
     log.onDurable(() => uploader.poll());
     uploader.poll();
     for (const loop of [this.#keepCopying(), this.#keepCleaning()]) loop.catch(this.#fail);
@@ -325,15 +326,16 @@ export class BucketLog implements RemoteCopy {
     }
   }
 
-  /** The state is taken first and stored last, so that it never leads the log that it describes. */
+  /** The state is read before the upload and stored after it, so it names no record that the bucket lacks. */
   async #copy(lastChange?: (head: Head) => Partial<Head>): Promise<void> {
-    const { log, debts, uploader } = this.#running;
+    const { log, deliveryState, uploader } = this.#running;
     const { ownership } = this;
     const waiters = [...this.#waiters];
     const position = log.bufferedPosition;
-    const facts = { floor: log.startPosition, end: log.durablePosition, summary: debts.summary() };
+    const progress = { floor: log.startPosition, end: log.durablePosition, summary: deliveryState.summary() };
     const { floor, end, summary, state: stored } = ownership.head;
-    const changed = this.#state.changed || JSON.stringify(facts) !== JSON.stringify({ floor, end, summary });
+    const changed =
+      this.#state.changed || JSON.stringify(progress) !== JSON.stringify({ floor, end, summary });
     if (waiters.length > 0) uploader.flush();
     if (changed || !stored || position > end || lastChange) {
       await this.#state.copy(async (state) => {
@@ -342,9 +344,9 @@ export class BucketLog implements RemoteCopy {
           await new Promise<void>((resolve) => (this.#onUpload = resolve));
         }
         await ownership.update((head) => ({
-          ...facts,
+          ...progress,
           state,
-          spans: spansFrom(head, facts.floor),
+          spans: spansFrom(head, progress.floor),
           runs: runsOf(log),
           expiresAtMs: undefined,
           ...lastChange?.(head),

@@ -13,7 +13,7 @@ const FETCHES_MAX = 32;
 const KNOWN_CHUNKS_MAX = 8192;
 const FILES_MAX = 2048;
 /** How long a chunk is kept, whatever the budget, for a reader that is known to come for it. */
-const PROMISED_MS = 2000;
+const PINNED_MS = 2000;
 const RETRY_MS = 1000;
 /** A reader that waits is told this soon that the bucket is down. */
 const WAIT_MS_MAX = 2000;
@@ -41,7 +41,7 @@ interface Entry {
   state: 'listed' | 'queued' | 'fetching' | 'cached';
   /** Of its file, while it is cached. */
   bytes: number;
-  promisedUntilMs: number;
+  pinnedUntilMs: number;
   /** The last turn of the event loop in which it was read. */
   turn: number;
 }
@@ -84,7 +84,7 @@ export class ChunkCache {
     const count = Math.min(length, entry.end - position);
     if (entry.key === undefined) return target.fill(0, 0, count) && count;
     if (entry.state !== 'cached') {
-      entry.promisedUntilMs = Infinity;
+      entry.pinnedUntilMs = Infinity;
       if (entry.state === 'queued') this.#queue.splice(this.#queue.indexOf(entry), 1);
       if (entry.state !== 'fetching') this.#enqueue(entry, 0);
       this.#readAhead(index);
@@ -119,7 +119,7 @@ export class ChunkCache {
   #touch(entry: Entry): void {
     this.#cached.delete(entry);
     this.#cached.add(entry);
-    entry.promisedUntilMs = 0;
+    entry.pinnedUntilMs = 0;
     entry.turn = this.#turn;
     if (this.#turnEnds) return;
     this.#turnEnds = true;
@@ -134,7 +134,7 @@ export class ChunkCache {
     // A large request is read from its end backwards, and needs all its chunks at once.
     for (const entry of this.#cached) {
       if (entry.turn === this.#turn && entry.start > position)
-        entry.promisedUntilMs = clock.now() + WAIT_MS_MAX + PROMISED_MS;
+        entry.pinnedUntilMs = clock.now() + WAIT_MS_MAX + PINNED_MS;
     }
     if (!this.#change) {
       const change = (this.#change = Promise.withResolvers());
@@ -182,7 +182,7 @@ export class ChunkCache {
       const chunks = await listChunks(requests, ordinal, head(), position, LISTED_CHUNKS);
       const gapEnd = Math.min(chunks[0]?.start ?? knownEnd, knownEnd);
       if (gapEnd > position) await beforeDamage();
-      this.#forgetSome();
+      this.#trimKnown();
       if (gapEnd > position) this.#add({ key: undefined, start: position, end: gapEnd });
       for (const chunk of chunks) if (chunk.start < knownEnd) this.#add(chunk);
     };
@@ -193,11 +193,11 @@ export class ChunkCache {
     const index = this.#indexOf(start);
     const nextStart = this.#known[index]?.start ?? Infinity;
     if (nextStart <= start) return;
-    const entry = { key, start, end: Math.min(end, nextStart), bytes: 0, promisedUntilMs: 0, turn: -1 };
+    const entry = { key, start, end: Math.min(end, nextStart), bytes: 0, pinnedUntilMs: 0, turn: -1 };
     this.#known.splice(index, 0, { ...entry, state: 'listed' });
   }
 
-  #forgetSome(): void {
+  #trimKnown(): void {
     if (this.#known.length > KNOWN_CHUNKS_MAX)
       this.#known = this.#known.filter(({ state }) => state !== 'listed');
   }
@@ -261,7 +261,7 @@ export class ChunkCache {
       file.close();
     }
     entry.state = 'cached';
-    if (entry.promisedUntilMs > 0) entry.promisedUntilMs = requests.bucket.clock.now() + PROMISED_MS;
+    if (entry.pinnedUntilMs > 0) entry.pinnedUntilMs = requests.bucket.clock.now() + PINNED_MS;
     this.bytes += entry.bytes;
     this.#cached.add(entry);
   }
@@ -273,11 +273,11 @@ export class ChunkCache {
     for (const unread of [false, true]) {
       for (const entry of this.#cached) {
         if (this.bytes + wantedBytes <= bytesMax && this.#cached.size < FILES_MAX) return;
-        if (entry.promisedUntilMs > nowMs || entry.turn < 0 !== unread) continue;
+        if (entry.pinnedUntilMs > nowMs || entry.turn < 0 !== unread) continue;
         disk.remove(this.#pathOf(entry));
         this.#cached.delete(entry);
         this.bytes -= entry.bytes;
-        Object.assign(entry, { state: 'listed', promisedUntilMs: 0, turn: -1 });
+        Object.assign(entry, { state: 'listed', pinnedUntilMs: 0, turn: -1 });
       }
     }
   }

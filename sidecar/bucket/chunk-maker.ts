@@ -9,8 +9,8 @@ export interface MadeChunk {
   /** They may end with the header of a padding frame, short of `end`. */
   bytes: Buffer;
   end: number;
-  /** The memory that it holds. */
-  heldBytes: number;
+  /** The size of its buffer, without the header. */
+  bufferBytes: number;
 }
 
 export class ChunkMaker {
@@ -36,7 +36,7 @@ export class ChunkMaker {
     const made = (frameBytes: number, end = start + frameBytes): MadeChunk => {
       writeChunkHeader(buffer, log.id, start);
       const bytes = buffer.subarray(0, CHUNK_HEADER_BYTES + frameBytes);
-      return { bytes, end, heldBytes: buffer.length - CHUNK_HEADER_BYTES };
+      return { bytes, end, bufferBytes: buffer.length - CHUNK_HEADER_BYTES };
     };
     for (let done = 0; done < length; ) {
       const position = start + done;
@@ -56,8 +56,8 @@ export class ChunkMaker {
   }
 
   /** Once nothing reads the chunk any more. */
-  recycle({ bytes, heldBytes }: MadeChunk): void {
-    if (heldBytes === this.#chunkBytes) this.#spareBuffers.push(Buffer.from(bytes.buffer));
+  recycle({ bytes, bufferBytes }: MadeChunk): void {
+    if (bufferBytes === this.#chunkBytes) this.#spareBuffers.push(Buffer.from(bytes.buffer));
   }
 
   trim(): void {

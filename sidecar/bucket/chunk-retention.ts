@@ -11,7 +11,7 @@ export interface Retention {
   /** No reader needs what lies before this. */
   keptPosition: number;
   /** Chunks before this go for space, and those stored before this time for their age. */
-  crowdedPosition: number;
+  overSizePosition: number;
   expiredBeforeMs: number;
 }
 
@@ -19,14 +19,14 @@ export async function planFloor(
   requests: Requests,
   ordinal: number,
   head: Head,
-  { keptPosition, crowdedPosition, expiredBeforeMs }: Retention,
+  { keptPosition, overSizePosition, expiredBeforeMs }: Retention,
 ): Promise<number> {
   let floor = head.floor;
   for (let page = 0; page < PAGES_MAX && floor < keptPosition; page++) {
     const chunks = await listChunks(requests, ordinal, head, floor, PAGE_KEYS);
     if (chunks.length === 0) break;
     for (const { start, end, modifiedAtMs } of chunks) {
-      if (end > keptPosition || (start >= crowdedPosition && modifiedAtMs > expiredBeforeMs)) return floor;
+      if (end > keptPosition || (start >= overSizePosition && modifiedAtMs > expiredBeforeMs)) return floor;
       floor = end;
     }
   }

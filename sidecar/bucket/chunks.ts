@@ -1,4 +1,4 @@
-// A chunk is a stretch of the log, frame for frame, after a sealed header. Its key is
+// A chunk is a range of the log, frame for frame, after a sealed header. Its key is
 // `<ordinal>/log/<epoch>/<end>-<start>-<dependsOn>`. The end comes first, so that a listing which starts
 // after a position begins with the chunk that holds it, and no index is needed.
 import { type Format, seal, unseal } from '../disk/state-file.ts';

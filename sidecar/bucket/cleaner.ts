@@ -8,7 +8,7 @@ import type { Requests } from './requests.ts';
 import type { StateCopy } from './state/state-copy.ts';
 
 /** Delivered records make way once the log fills this much of `bucket.size`. */
-const CROWDED_SHARE = 0.9;
+const SIZE_SHARE_MAX = 0.9;
 /** Chunks may outlast their retention by this share of it, so that they go in groups. */
 const EXPIRY_SLACK = 0.25;
 /** A late request can bring a key back. Sweeps begin this far apart, and thin out. */
@@ -78,9 +78,9 @@ export class Cleaner {
     const oldest = await this.#findOldest();
     if (!oldest || log.retention.owed.neededPosition < oldest.end) return false;
     const expiredBeforeMs = requests.bucket.now() - retentionMs;
-    const crowdedPosition = log.durablePosition - CROWDED_SHARE * sizeBytes;
+    const overSizePosition = log.durablePosition - SIZE_SHARE_MAX * sizeBytes;
     const slackMs = thorough ? 0 : EXPIRY_SLACK * retentionMs;
-    if (oldest.start >= crowdedPosition && oldest.modifiedAtMs > expiredBeforeMs - slackMs) return false;
+    if (oldest.start >= overSizePosition && oldest.modifiedAtMs > expiredBeforeMs - slackMs) return false;
     await log.saveProjections();
     const neededPosition = log.retention.neededPosition;
     await saveState();
@@ -88,7 +88,7 @@ export class Cleaner {
       await this.#firstChunkOf(neededPosition),
       this.#options.replicatedPosition(),
     );
-    const retention = { keptPosition, crowdedPosition, expiredBeforeMs };
+    const retention = { keptPosition, overSizePosition, expiredBeforeMs };
     const floor = await planFloor(requests, ownership.ordinal, ownership.head, retention);
     // A new sink may have begun at the old floor meanwhile.
     if (floor <= log.startPosition || log.retention.neededPosition < neededPosition) return false;

@@ -1,5 +1,6 @@
 // Watches the other replicas' logs, to find those that have work and nobody to do it.
 import type { BucketLogStatus } from '../../crds/status.ts';
+import { inParallel } from '../base/parallel.ts';
 import { sweepChunks } from './chunk-retention.ts';
 import { listChunks } from './chunks.ts';
 import {
@@ -12,7 +13,7 @@ import {
   isSamePipeline,
   ORDINAL_PATTERN,
 } from './head.ts';
-import { inParallel, type Requests } from './requests.ts';
+import type { Requests } from './requests.ts';
 import { MissingStateError, readManifest, sweepState } from './state/manifest.ts';
 
 const SCAN_MS_MAX = 10_000;

@@ -1,5 +1,6 @@
 import { backoffMs } from '../base/backoff.ts';
 import type { Clock } from '../base/clock.ts';
+import { inParallel } from '../base/parallel.ts';
 import {
   type ListedObject,
   type ObjectStore,
@@ -123,21 +124,4 @@ export class Requests {
       signal.addEventListener('abort', abort, { once: true });
     });
   }
-}
-
-/** After a failure it begins no more, and rejects once those under way have ended. */
-export async function inParallel<Item>(
-  items: Iterable<Item>,
-  count: number,
-  action: (item: Item) => Promise<unknown>,
-): Promise<void> {
-  const iterator = items[Symbol.iterator]();
-  const errors: unknown[] = [];
-  const work = async (): Promise<void> => {
-    for (let next = iterator.next(); !next.done && errors.length === 0; next = iterator.next()) {
-      await action(next.value).catch((error) => errors.push(error));
-    }
-  };
-  await Promise.all(Array.from({ length: count }, work));
-  if (errors.length > 0) throw errors[0];
 }

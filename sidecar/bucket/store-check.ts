@@ -5,9 +5,9 @@ import { type ObjectStore, StoreError } from './object-store.ts';
 import type { Requests } from './requests.ts';
 
 /** For how long a store that does not answer, or is overloaded, is tried. */
-const PATIENCE_MS = 20_000;
+const RETRY_MS_MAX = 20_000;
 const STALE_AFTER_MS = 3_600_000;
-const PASSING_STATUSES = new Set([408, 409, 429, 500, 502, 503, 504]);
+const TRANSIENT_STATUSES = new Set([408, 409, 429, 500, 502, 503, 504]);
 const LOGIN_CODES = new Set([
   'InvalidAccessKeyId',
   'SignatureDoesNotMatch',
@@ -19,8 +19,8 @@ const REGION_CODES = new Set(['PermanentRedirect', 'AuthorizationHeaderMalformed
 
 type Permission = 's3:ListBucket' | 's3:PutObject' | 's3:GetObject' | 's3:DeleteObject';
 
-function isPassing({ status, code }: StoreError): boolean {
-  return status === undefined ? code !== 'CredentialsProviderError' : PASSING_STATUSES.has(status);
+function isTransient({ status, code }: StoreError): boolean {
+  return status === undefined ? code !== 'CredentialsProviderError' : TRANSIENT_STATUSES.has(status);
 }
 
 function explain({ status, code = '', message }: StoreError, permission: Permission): string {
@@ -34,17 +34,17 @@ function explain({ status, code = '', message }: StoreError, permission: Permiss
   return status === undefined ? `the store cannot be reached (${message})` : message;
 }
 
-/** Tries again only for a while, and only what may pass. Otherwise it rejects with the cause in plain words. */
+/** Retries a transient error for a while. Otherwise it rejects with the cause in plain words. */
 export function askStore<Result>(
   requests: Requests,
   permission: Permission,
   attempt: (store: ObjectStore) => Promise<Result>,
 ): Promise<Result> {
   const { clock } = requests.bucket;
-  const deadlineMs = clock.now() + PATIENCE_MS;
+  const deadlineMs = clock.now() + RETRY_MS_MAX;
   return requests.retry((store) =>
     attempt(store).catch((error: unknown) => {
-      if (!(error instanceof StoreError) || (isPassing(error) && clock.now() < deadlineMs)) throw error;
+      if (!(error instanceof StoreError) || (isTransient(error) && clock.now() < deadlineMs)) throw error;
       throw new Error(explain(error, permission));
     }),
   );

@@ -4,7 +4,7 @@
 // |-----------------------------------------------------|-----------------------------------------------|
 // | Anything, and the bucket has no head                | make the head; all that is retained goes up   |
 // | The log, and no other process has sealed it since   | go on from the disk                           |
-// | The log, and another has, or the disk is an old copy| set aside what the bucket lacks, and restore  |
+// | The log, and another has, or the disk is an old copy| keep what the bucket lacks, and restore       |
 // | No log                                              | restore the state from the bucket             |
 // | Another log                                         | refuse, and change nothing                    |
 import { dirname, join } from 'node:path';
@@ -18,7 +18,7 @@ import { type ClaimFile, readClaimFile, writeClaimFile } from './claim-file.ts';
 import { checkPipeline, type Head, lastSpan, type PipelineName, type VersionedHead } from './head.ts';
 import { Ownership, readHead } from './ownership.ts';
 import type { Requests } from './requests.ts';
-import { isHalfSetAside, setAside, sharedEnd } from './set-aside.ts';
+import { isHalfMoved, moveToCarryFolder, sharedEnd } from './carry-folder.ts';
 import { listStateFiles } from './state/files.ts';
 import { type Manifest, readManifest, restoreState } from './state/manifest.ts';
 
@@ -61,7 +61,7 @@ function readLocalLog({ disk, dataDirectory }: TakeOptions): LocalLog {
 /** For a starting replica, which takes its own log from whoever has it. */
 export async function takeOwnLog(requests: Requests, options: TakeOptions): Promise<TakenLog> {
   const { ordinal, replica, pipeline, disk, dataDirectory } = options;
-  if (isHalfSetAside(disk, dataDirectory)) await setAside(disk, dataDirectory, 0);
+  if (isHalfMoved(disk, dataDirectory)) await moveToCarryFolder(disk, dataDirectory, 0);
   for (;;) {
     const claim = randomId();
     const file = readClaimFile(disk, dataDirectory);
@@ -84,10 +84,10 @@ export async function takeOwnLog(requests: Requests, options: TakeOptions): Prom
     const claimed = await Ownership.claim(requests, ordinal, seen, { claim, replica });
     if (!claimed) continue;
     const { ownership, end } = claimed;
-    if (sealedLast && local.end >= end) return goOn(requests, options, ownership, local, end);
-    // First, or a late chunk could yet bring what is about to be carried.
+    if (sealedLast && local.end >= end) return resumeFromDisk(requests, options, ownership, local, end);
+    // Sealed first, or a late chunk could add records to the bucket that are carried too.
     await ownership.seal(end);
-    if (isSameLog) await setAsideLocalLog(options, ownership.head, end);
+    if (isSameLog) await keepUnreplicated(options, ownership.head, end);
     return restore(requests, options, ownership, end);
   }
 }
@@ -141,7 +141,7 @@ async function createLog(
   return ownership;
 }
 
-async function goOn(
+async function resumeFromDisk(
   requests: Requests,
   { disk, dataDirectory }: TakeOptions,
   ownership: Ownership,
@@ -159,7 +159,7 @@ async function goOn(
   return { ownership, manifest: await readManifest(requests, head) };
 }
 
-async function setAsideLocalLog(options: TakeOptions, head: Head, sealedEnd: number): Promise<void> {
+async function keepUnreplicated(options: TakeOptions, head: Head, sealedEnd: number): Promise<void> {
   const { disk, dataDirectory, logger } = options;
   await options.recover();
   const { identity, runs, start, end } = readLocalLog(options);
@@ -168,7 +168,7 @@ async function setAsideLocalLog(options: TakeOptions, head: Head, sealedEnd: num
     { carriedBytes: end - from },
     'another process has had this log: taking its state from the bucket, and keeping what only this disk holds',
   );
-  await setAside(disk, dataDirectory, head.epoch, {
+  await moveToCarryFolder(disk, dataDirectory, head.epoch, {
     sessionId: identity.sessionId,
     from,
     to: end,
@@ -192,7 +192,7 @@ async function restore(
   for (const path of stale) disk.remove(path);
   for (const folder of new Set(stale.map(dirname))) await disk.syncDirectory(folder);
   try {
-    const manifest = await whileAlive(requests, ownership, async () => {
+    const manifest = await withHeartbeat(requests, ownership, async () => {
       const stored = await readManifest(requests, head);
       await restoreState(requests, stored, disk, dataDirectory);
       return stored;
@@ -210,7 +210,7 @@ async function restore(
 const RESTORE_HEARTBEAT_MS = 1000;
 
 /** A large state takes a while, and an owner that is silent meanwhile would lose the log again. */
-async function whileAlive<Result>(
+async function withHeartbeat<Result>(
   requests: Requests,
   ownership: Ownership,
   work: () => Promise<Result>,

@@ -7,7 +7,7 @@ import type { Ownership } from './ownership.ts';
 import type { Requests } from './requests.ts';
 
 const UPLOADS_MAX = 16;
-/** What is under way is in memory, and this many full chunks bound it. */
+/** Uploads are held in memory, up to the size of this many full chunks. */
 export const FULL_CHUNKS_MAX = 3;
 const READ_AGAIN_MS = 1000;
 
@@ -36,7 +36,7 @@ export class Uploader {
   readonly #options: UploaderOptions;
   /** In log order, from the first that is not done. */
   readonly #uploads: Upload[] = [];
-  /** For each stretch that is not replicated yet: where it ends, and when it began to wait. */
+  /** For each range that is not replicated yet: where it ends, and when it began to wait. */
   readonly #waits: { end: number; sinceMs: number }[] = [];
   readonly #maker: ChunkMaker;
   #begunPosition: number;
@@ -114,7 +114,7 @@ export class Uploader {
 
   async #upload(chunk: MadeChunk): Promise<void> {
     const { log, requests, ownership } = this.#options;
-    const { bytes, heldBytes } = chunk;
+    const { bytes, bufferBytes } = chunk;
     const start = this.#begunPosition;
     const upload = { end: chunk.end, done: false };
     const dependsOn = Math.min(start, log.segments.all[log.segments.indexOf(start)].dependsOnPosition);
@@ -127,7 +127,7 @@ export class Uploader {
     this.#begunPosition = upload.end;
     this.#uploads.push(upload);
     this.#activeCount++;
-    this.#activeBytes += heldBytes;
+    this.#activeBytes += bufferBytes;
     let attempts = 0;
     await requests.retry((store) => {
       attempts++;
@@ -136,7 +136,7 @@ export class Uploader {
     // An attempt that failed may still be reading the buffer.
     if (attempts === 1) this.#maker.recycle(chunk);
     this.#activeCount--;
-    this.#activeBytes -= heldBytes;
+    this.#activeBytes -= bufferBytes;
     this.chunkCount++;
     upload.done = true;
     const before = this.#storedPosition;

@@ -17,7 +17,7 @@ import { Request } from './request.ts';
 /** Tells runs of ids from other internal runs. No sink's name can be this. */
 const TARGET = '(dedupe)';
 /** An id takes 36 to 44 bytes of memory, so ids get about a sixth of it. */
-const MEMORY_BYTES_AN_ID = 256;
+const MEMORY_BYTES_PER_ID = 256;
 const LOG_SHARE_MAX = 1 / 8;
 const IDS_MAX = 2 ** 23;
 
@@ -40,7 +40,7 @@ export interface Scope extends StoredScope {
 /** How many ids a replica remembers, in all scopes together. */
 export function idsMaxFor(memoryLimitBytes: number, logSizeBytes: number): number {
   return Math.floor(
-    Math.min(IDS_MAX, memoryLimitBytes / MEMORY_BYTES_AN_ID, (logSizeBytes * LOG_SHARE_MAX) / ID_BYTES),
+    Math.min(IDS_MAX, memoryLimitBytes / MEMORY_BYTES_PER_ID, (logSizeBytes * LOG_SHARE_MAX) / ID_BYTES),
   );
 }
 
@@ -186,7 +186,7 @@ export class RememberedIds implements Dedupe, DedupeWriter, Projection {
   };
 
   #add(scope: Scope, bytes: Buffer, start: number, seenAtMs: number, position: number): void {
-    // Two for each that comes, so that a scope shrinks and no call takes long.
+    // Up to two expire for each that is added, so that a scope can shrink and no call takes long.
     this.#expire(scope, 2);
     while (this.#size >= this.#options.idsMax) this.#makeSpace();
     scope.ids.add(bytes, start, seenAtMs, position);

@@ -7,7 +7,7 @@ import type { Disk } from '../disk/disk.ts';
 import { type Format, readStateFile, writeStateFile } from '../disk/state-file.ts';
 import { CHUNK_IDS, chunkOf, ID_BYTES, IdSet } from './id-set.ts';
 
-export const DEDUPE_FOLDER = 'dedupe';
+const DEDUPE_FOLDER = 'dedupe';
 const INDEX_NAME = 'index.state';
 const INDEX_FORMAT: Format = { magic: 'WDDX', version: 1 };
 const CHUNK_FORMAT: Format = { magic: 'WDDC', version: 1 };

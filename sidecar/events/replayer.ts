@@ -108,7 +108,7 @@ export class Replayer {
       if (entry.label !== original) {
         original = entry.label;
         const { space, name, contentType } = original;
-        // A copy is replayed only by its own id, or each replay would double the next.
+        // A copy is replayed only when it is named by its id, or each replay would copy all earlier copies too.
         const isWanted =
           (!original.target || span.isLookup) &&
           !isDeadLetter(original) &&
@@ -157,7 +157,7 @@ export class Replayer {
     }
     job.detail = undefined;
     const tookMs = reachedAtMs === undefined ? 0 : performance.now() - reachedAtMs;
-    // The slice at hand is filled already, so growth is judged by it and cannot run ahead of the evidence.
+    // The next slice is filled already. The limit grows only if that slice reached it.
     const records = this.#slice.recordCount;
     if (tookMs > SLICE_MS) this.#sliceRecords = Math.max(SLICE_RECORDS_MIN, Math.floor(records / 2));
     else if (tookMs < SLICE_MS / 2 && records >= this.#sliceRecords) {

@@ -12,7 +12,7 @@ const TURN_MS = 1;
 /** A write takes several turns of the event loop, and would otherwise wait for the scan in each. */
 const WRITES_PAUSE_MS = 3;
 /** The clock is read once for this much work. A run or a record counts as its bytes, and a little more. */
-const BYTES_A_CLOCK_READING = 16 * 1024;
+const BYTES_PER_CLOCK_READING = 16 * 1024;
 const ITEM_BYTES = 512;
 const BUCKET_SPAN_BYTES = 64 * 1024 * 1024;
 
@@ -165,7 +165,7 @@ export class Scanner {
 
   #isTurnOver(bytes: number): boolean {
     this.#workBytes += bytes + ITEM_BYTES;
-    if (this.#workBytes < BYTES_A_CLOCK_READING) return false;
+    if (this.#workBytes < BYTES_PER_CLOCK_READING) return false;
     this.#workBytes = 0;
     return performance.now() > this.#turnEndsMs;
   }

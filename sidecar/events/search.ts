@@ -13,7 +13,7 @@ import { formatPlace, type Place } from './query.ts';
 import { entrySpan, type Scanner, type Span } from './scanner.ts';
 
 /** A call begins no further segment after this long, so that its caller sees progress and can give up. */
-const CALL_MS = 1000;
+const CALL_MS_MAX = 1000;
 const PAGE_BYTES_MAX = 2 * 1024 * 1024;
 const NOT_RETAINED = new BadQuery('the record is no longer retained', 410);
 
@@ -45,7 +45,7 @@ export class EventSearch {
     const { before = { position: Number.POSITIVE_INFINITY, index: 0 }, limit } = request;
     const all = matcher.positions?.map(entrySpan) ?? this.#scanner.spans(filter.sinceMs);
     const spans = all.filter((span) => compare({ position: span.startPosition, index: 0 }, before) < 0);
-    const endsAtMs = performance.now() + CALL_MS;
+    const endsAtMs = performance.now() + CALL_MS_MAX;
     // One more than the limit, to know whether there are more.
     const places: Place[] = [];
     let span: Span | undefined;
@@ -102,7 +102,7 @@ export class EventSearch {
     const places: Place[] = [];
     const visitor = {
       run: (entry: EntryReader) =>
-        isOpened(entry, matcher) || matcher.matchesRun(entry.label, entry.receivedAtMs),
+        showsOriginal(entry, matcher) || matcher.matchesRun(entry.label, entry.receivedAtMs),
       record(entry: EntryReader): boolean {
         if (compare(entry, before) >= 0) return true;
         if (!isMatch(entry, matcher)) return false;
@@ -135,7 +135,7 @@ export class EventSearch {
         signal,
         (entry) => {
           const stored = entry.record();
-          const letter = isOpened(entry, matcher) ? openDeadLetter(stored) : undefined;
+          const letter = showsOriginal(entry, matcher) ? openDeadLetter(stored) : undefined;
           const record = letter?.original ?? stored;
           bytes += attributesBytes(record) + Math.min(record.value?.length ?? 0, valueBytesMax);
           const event = {
@@ -185,12 +185,12 @@ export class EventSearch {
 }
 
 /** A dead letter is searched as the record that it was, unless the search is for the topic of dead letters. */
-function isOpened({ label }: EntryReader, matcher: Matcher): boolean {
+function showsOriginal({ label }: EntryReader, matcher: Matcher): boolean {
   return label.space === 'topic' && isDeadLetter(label) && matcher.filter.topic !== DEAD_TOPIC;
 }
 
 function isMatch(entry: EntryReader, matcher: Matcher): boolean {
-  if (!isOpened(entry, matcher)) return !matcher.readsRecords || matcher.matchesRecord(entry.record());
+  if (!showsOriginal(entry, matcher)) return !matcher.readsRecords || matcher.matchesRecord(entry.record());
   const { cause, original } = openDeadLetter(entry.record());
   // A sink's dead letter shows as a delivery of its original.
   if (cause.sink !== undefined) return false;

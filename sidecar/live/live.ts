@@ -9,7 +9,7 @@ import { tailRoute } from './tails/route.ts';
 import { Tails } from './tails/tails.ts';
 
 /** Each costs about 14 MiB, idle or not. */
-const SENDER_THREADS_MAX = 2;
+const WRITE_THREADS_MAX = 2;
 
 /** Streams, tails and their subscribers, which all HTTP sources share. */
 export interface Live {
@@ -25,8 +25,8 @@ export async function openLive(context: SidecarContext, streamsLog = context.log
   const { log, logger, native, replica, secrets, memoryLimitBytes } = context;
   const store = await StreamStore.open({ ...context, log: streamsLog });
   // The first two cores have their work: the main thread, and the disk and the garbage collector.
-  const senderThreads = Math.max(0, Math.min(SENDER_THREADS_MAX, context.threads - 2));
-  const reactor = new Reactor({ native, senderThreads, logger, fail: (error) => context.fail(error) });
+  const writeThreads = Math.max(0, Math.min(WRITE_THREADS_MAX, context.threads - 2));
+  const reactor = new Reactor({ native, writeThreads, logger, fail: (error) => context.fail(error) });
   const server = new StreamServer(store, reactor, context);
   const tails = new Tails(log, reactor, replica.ordinal);
   const { peersHost } = replica;

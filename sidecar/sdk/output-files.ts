@@ -9,7 +9,7 @@ const FORMAT = { magic: 'WOUT', version: 1 };
 const FILE_NAME = 'outputs.state';
 const OUTPUTS_MAX = 1024;
 
-const turns = new Mutex();
+const saves = new Mutex();
 
 /** By data directory. `/status` asks, and must not need a descriptor for it. */
 const known = new Map<string, readonly string[]>();
@@ -26,7 +26,7 @@ export function knownOutputs(dataDirectory: string): readonly string[] {
 }
 
 export function addOutput(dataDirectory: string, path: string): Promise<void> {
-  return turns.run(async () => {
+  return saves.run(async () => {
     const all = [...knownOutputs(dataDirectory).filter(existsSync), path].slice(-OUTPUTS_MAX);
     const payload = Buffer.from(JSON.stringify(all.map((each) => relative(dataDirectory, each))));
     await writeStateFile(join(dataDirectory, FILE_NAME), FORMAT, payload);

@@ -58,7 +58,7 @@ export type RangeResult =
    */
   | { outcome: 'rejected'; reason: string; detail?: string; row?: number | undefined };
 
-/** A throw from any method but `close` is the store's trouble: the sender reports it, waits and retries. */
+/** A throw from any method but `close` is the store's fault: the sender reports it, waits and retries. */
 export interface RangeSink {
   /** A range closes when it has this much, or when its first record has waited this long. */
   readonly batchBytesMax: number;

@@ -3,10 +3,11 @@
 import { createHash } from 'node:crypto';
 import { dirname, isAbsolute, join, normalize } from 'node:path';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import { inParallel } from '../../base/parallel.ts';
 import type { Disk } from '../../disk/disk.ts';
 import { type Format, seal, unseal } from '../../disk/state-file.ts';
 import { type Head, lastSpan } from '../head.ts';
-import { inParallel, type Requests } from '../requests.ts';
+import type { Requests } from '../requests.ts';
 import { isStateName } from './files.ts';
 
 const OBJECT_FORMAT: Format = { magic: 'WSTO', version: 1 };

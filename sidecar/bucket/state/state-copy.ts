@@ -1,8 +1,9 @@
 // Keeps the bucket's copy of a data directory's state files up to date, by uploading what has changed.
+import { inParallel } from '../../base/parallel.ts';
 import type { WatchableDisk } from '../../disk/watch.ts';
 import type { Head } from '../head.ts';
 import type { Ownership } from '../ownership.ts';
-import { inParallel, type Requests } from '../requests.ts';
+import type { Requests } from '../requests.ts';
 import {
   BLOCK_BYTES,
   type Block,

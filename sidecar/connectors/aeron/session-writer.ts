@@ -10,12 +10,12 @@ const READ_BYTES_MAX = 256 * 1024;
 /** Only one session at a time may hold more than this of an unfinished message; the others' windows close. */
 const ASSEMBLING_BYTES_FREE = 256 * 1024;
 
-export interface FeedHost {
+export interface SessionWriterHost {
   readonly intake: SourceInput;
   readonly writer: TopicWriter;
   readonly limits: { recordBytes: number };
   readonly wholeLimit: WholeRecordLimit;
-  /** The feeds that are in the middle of a long message. It is the first one's turn. */
+  /** The writers that are in the middle of a long message. It is the first one's turn. */
   readonly assembling: Set<SessionWriter>;
   /** The session has moved on, or has been abandoned for `failure`. */
   onSettled(session: Session, failure: Refusal | undefined): void;
@@ -26,11 +26,11 @@ type CommitToken = Mark | undefined;
 
 export class SessionWriter implements QueueHandler<CommitToken> {
   readonly #session: Session;
-  readonly #host: FeedHost;
+  readonly #host: SessionWriterHost;
   readonly #queue: ConnectionQueue<CommitToken>;
   #pumping = false;
 
-  constructor(session: Session, host: FeedHost) {
+  constructor(session: Session, host: SessionWriterHost) {
     this.#session = session;
     this.#host = host;
     this.#queue = host.intake.connect(this);
@@ -75,9 +75,9 @@ export class SessionWriter implements QueueHandler<CommitToken> {
     const session = this.#session;
     const { writer, limits, wholeLimit } = this.#host;
     // A publisher cannot be refused, so no more is asked for than can be admitted.
-    const heldBytes = session.assemblingBytes < wholeLimit.bytes ? session.assemblingBytes : 0;
-    const readBytes = Math.min(session.readableBytes, READ_BYTES_MAX, wholeLimit.bytes - heldBytes);
-    const batch = await this.#queue.openWhenAdmitted(writer.topic, readBytes + heldBytes);
+    const assembledBytes = session.assemblingBytes < wholeLimit.bytes ? session.assemblingBytes : 0;
+    const readBytes = Math.min(session.readableBytes, READ_BYTES_MAX, wholeLimit.bytes - assembledBytes);
+    const batch = await this.#queue.openWhenAdmitted(writer.topic, readBytes + assembledBytes);
     if (!batch) return false;
     if (session.state !== 'open') {
       this.#queue.abandon(batch);

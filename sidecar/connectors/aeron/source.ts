@@ -13,7 +13,7 @@ import type { Source, SourceContext, StartSource } from '../../sdk/source.ts';
 import { TopicWriter } from '../../sdk/topic-writer.ts';
 import { Alarm } from './alarm.ts';
 import { Checkpoints } from './checkpoints.ts';
-import { SessionWriter, type FeedHost } from './session-writer.ts';
+import { SessionWriter, type SessionWriterHost } from './session-writer.ts';
 import { exposeMetrics } from './metrics.ts';
 import { Receiver } from './receiver.ts';
 import type { Session } from './session.ts';
@@ -31,7 +31,7 @@ function isLocal({ ip }: Peer): boolean {
   return isLoopback({ remoteAddress: ip });
 }
 
-class AeronSource implements Source, FeedHost {
+class AeronSource implements Source, SessionWriterHost {
   readonly intake: SourceInput;
   readonly writer: TopicWriter;
   readonly limits: Limits;
@@ -42,7 +42,7 @@ class AeronSource implements Source, FeedHost {
   readonly #context: SourceContext;
   readonly #receiver: Receiver;
   readonly #checkpoints: Checkpoints;
-  readonly #feeds = new Map<Session, SessionWriter>();
+  readonly #sessionWriters = new Map<Session, SessionWriter>();
   readonly #alarm = new Alarm(() => this.#work());
   readonly #warnings = new Throttle(WARNING_INTERVAL_MS);
   #socket: DatagramSocket | undefined;
@@ -141,19 +141,20 @@ class AeronSource implements Source, FeedHost {
 
   #work(): void {
     this.#alarm.set(this.#receiver.work(performance.now()));
-    for (const writer of this.#feeds.values()) writer.pump().catch((error) => this.#context.fail(error));
+    for (const writer of this.#sessionWriters.values())
+      writer.pump().catch((error) => this.#context.fail(error));
     if (this.#onAllSettled && this.#receiver.sessions.every(({ state }) => state !== 'closing'))
       this.#onAllSettled();
   }
 
   #onOpen(session: Session): void {
-    this.#feeds.set(session, new SessionWriter(session, this));
+    this.#sessionWriters.set(session, new SessionWriter(session, this));
     this.#checkpoints.set(session.shape, session.acknowledged.messagePosition);
   }
 
   #onGone(session: Session): void {
-    this.#feeds.get(session)?.close();
-    this.#feeds.delete(session);
+    this.#sessionWriters.get(session)?.close();
+    this.#sessionWriters.delete(session);
     if (session.unrecoveredBytes === 0) return;
     this.#checkpoints.set(session.shape, undefined);
     this.#context.logger.warn(

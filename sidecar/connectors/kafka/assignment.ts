@@ -2,7 +2,7 @@ import { nameOf, type TopicPartition } from './protocol/partitions.ts';
 import type { Edge, Place } from './offsets.ts';
 
 /**
- * One unbroken stretch of reading a partition: committed <= settled <= position. Tokens move only their
+ * One partition, while it is read without a break: committed <= settled <= position. Tokens move only their
  * own assignment, and only current assignments are committed, so a revoked partition's late tokens commit nothing.
  */
 export class PartitionAssignment implements TopicPartition {
@@ -18,7 +18,7 @@ export class PartitionAssignment implements TopicPartition {
   /** What the group is known to hold. */
   committed: number;
   /** After an error, the time until which it is left out of fetches. */
-  restsUntilMs = 0;
+  retryAtMs = 0;
   /** The epoch of the leader whose log is known to hold `position`. */
   leaderEpoch: number | undefined;
   readonly #commitsStart: boolean;

@@ -16,7 +16,7 @@ import { withTimestampHeaders } from './timestamp.ts';
 /** For one broker. It sends more only when a single batch is larger. */
 const FETCH_BYTES_MAX = 1024 * 1024;
 const FETCH_WAIT_MS = 1000;
-const REST_MS = 1000;
+const RETRY_MS = 1000;
 const FETCHING: Channel = { name: 'fetch', timeoutMs: REQUEST_TIMEOUT_MS };
 
 export interface FetcherContext {
@@ -58,8 +58,8 @@ export class Fetcher {
     this.#signal.throwIfAborted();
     await this.#checkPositions();
     this.#signal.throwIfAborted();
-    const due = this.#awake().filter((assignment) => assignment.leaderEpoch !== undefined);
-    if (due.length === 0) return pause(REST_MS, this.#signal);
+    const due = this.#fetchable().filter((assignment) => assignment.leaderEpoch !== undefined);
+    if (due.length === 0) return pause(RETRY_MS, this.#signal);
 
     const wanted = due.map(({ topic, partition, position: { offset }, leaderEpoch = UNKNOWN }) => ({
       topic,
@@ -87,14 +87,14 @@ export class Fetcher {
     }
   }
 
-  #awake(): PartitionAssignment[] {
+  #fetchable(): PartitionAssignment[] {
     return this.#assignments.filter(
-      (assignment) => assignment.position.offset !== UNKNOWN && assignment.restsUntilMs <= Date.now(),
+      (assignment) => assignment.position.offset !== UNKNOWN && assignment.retryAtMs <= Date.now(),
     );
   }
 
   #report(assignment: PartitionAssignment, fault: Error | undefined): void {
-    if (fault) assignment.restsUntilMs = Date.now() + REST_MS;
+    if (fault) assignment.retryAtMs = Date.now() + RETRY_MS;
     this.#context.cluster.noteFault(fault);
     this.#context.tracker.report(assignment.name, fault);
   }
@@ -102,7 +102,7 @@ export class Fetcher {
   /** A new leader may lack the last records that were read, and have given their offsets to others. */
   async #checkPositions(): Promise<void> {
     const doubts = [];
-    for (const assignment of this.#awake()) {
+    for (const assignment of this.#fetchable()) {
       const leaderEpoch = this.#context.leaderEpochOf(assignment);
       if (leaderEpoch === assignment.leaderEpoch) continue;
       const { topic, partition, position } = assignment;

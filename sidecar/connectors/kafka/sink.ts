@@ -112,22 +112,22 @@ class KafkaSink implements Sink {
     const missing = names.filter((name) => !known.has(name) && KAFKA_TOPIC_PATTERN.test(name));
     if (missing.length === 0) return known;
     if (this.#unusable.size > UNUSABLE_TOPICS_MAX) this.#unusable.clear();
-    let trouble: Error | undefined;
+    let fault: Error | undefined;
     for (const [name, topic] of await this.#cluster.describe(missing, true)) {
       if (topic.errorCode) {
         const error = new KafkaError(`topic ${name}`, topic.errorCode);
-        if (!this.#isUnusable(name, error)) trouble ??= error;
+        if (!this.#isUnusable(name, error)) fault ??= error;
       } else if (topic.leaders.length === 0) {
-        trouble ??= new Error(`the topic ${name} has no partitions yet`);
+        fault ??= new Error(`the topic ${name} has no partitions yet`);
       } else {
         known.set(name, topic);
       }
     }
-    if (trouble) throw trouble;
+    if (fault) throw fault;
     return known;
   }
 
-  /** A record's own topic must not hold up the others for ever. The sink's topic is the sink's trouble. */
+  /** A record's own topic must not hold up the others for ever. The sink's topic is always waited for. */
   #isUnusable(name: string, { id, message }: KafkaError): boolean {
     if (this.#spec.topic || !UNUSABLE.has(id)) return false;
     const sinceMs = this.#unusable.get(name)?.sinceMs ?? Date.now();
@@ -207,8 +207,8 @@ class KafkaSink implements Sink {
           records: queue.batches[0].map((index) => withKeptTimestamp(records[index])),
         }));
         const errors = await progress.producer.produce(leader, batches);
-        const [trouble] = errors.filter((error, index) => !this.#applyAnswer(progress, led[index], error));
-        if (trouble) throw trouble;
+        const [fault] = errors.filter((error, index) => !this.#applyAnswer(progress, led[index], error));
+        if (fault) throw fault;
       }),
     );
     progress.queues = progress.queues.filter(({ batches }) => batches.length > 0);

@@ -4,7 +4,7 @@ import { localDisk } from '../../disk/disk.ts';
 import { type Format, readStateFile, writeStateFile } from '../../disk/state-file.ts';
 import { redactUrl } from '../../net/http/client.ts';
 import type { SourceHealthTracker } from '../../sdk/pull/health.ts';
-import { digestOf, type Stored } from './repeats.ts';
+import { digestOf, type StoredRecords } from './repeats.ts';
 
 /** Version 1 has only `cursor` and `taken`, and its cursor is never a URL. */
 export const CHECKPOINT_FORMAT: Format = { magic: 'WPOL', version: 2 };
@@ -14,7 +14,7 @@ export interface Validators {
   lastModified?: string | undefined;
 }
 
-export interface Checkpoint extends Stored {
+export interface Checkpoint extends StoredRecords {
   /** A parameter's value, or a next URL. */
   cursor?: string | undefined;
   /** Set if `cursor` is a URL: the configured origin and path from which it was reached. */

@@ -5,7 +5,7 @@ import { createHash, hash } from 'node:crypto';
 const BOUNDARY_RECORDS_MAX = 1000;
 const SHORT_DIGEST_CHARACTERS = 22;
 
-export interface Stored {
+export interface StoredRecords {
   /** A last page gives no new cursor, and so is fetched again. These are its records that were stored. */
   taken?: { count: number; digest: string } | undefined;
   /** With an inclusive cursor, digests of the last page's records, with which the next page may overlap. */
@@ -21,7 +21,7 @@ export function digestOf(records: readonly Buffer[]): string {
 const shortDigestOf = (record: Buffer): string =>
   hash('sha256', record, 'base64').slice(0, SHORT_DIGEST_CHARACTERS);
 
-export function takenOf(records: readonly Buffer[]): Stored['taken'] {
+export function takenOf(records: readonly Buffer[]): StoredRecords['taken'] {
   return { count: records.length, digest: digestOf(records) };
 }
 
@@ -32,12 +32,12 @@ export function boundaryOf(records: readonly Buffer[]): string[] {
 }
 
 /** How many of the page's first records were stored when it was last fetched. */
-export function alreadyTaken({ taken }: Stored, records: readonly Buffer[]): number {
+export function alreadyTaken({ taken }: StoredRecords, records: readonly Buffer[]): number {
   return taken && digestOf(records.slice(0, taken.count)) === taken.digest ? taken.count : 0;
 }
 
 /** Equal records are counted, so that one more of them than before is new. */
-export function freshRecords(stored: Stored, records: readonly Buffer[]): Buffer[] {
+export function freshRecords(stored: StoredRecords, records: readonly Buffer[]): Buffer[] {
   const taken = alreadyTaken(stored, records);
   if (!stored.boundary) return records.slice(taken);
   const left = new Map<string, number>();

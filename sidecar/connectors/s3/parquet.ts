@@ -12,7 +12,7 @@ const GROUP_BYTES_MAX = 2 * 1024 * 1024;
 const GROUP_ROWS_MAX = 8000;
 /** The library grows a buffer for each page by doubling, so small pages leave less garbage. */
 const PAGE_BYTES = 120 * 1024;
-/** What the library builds for a group outlives minor collections, and V8 is in no hurry with the rest. */
+/** What the library builds for a group outlives minor collections, and V8 starts a major one too late. */
 const GROUPS_PER_COLLECTION = 6;
 
 let writtenGroups = 0;

@@ -10,7 +10,7 @@ const LF = 0x0a;
 const writeSome = promisify(write);
 
 /** Of all stdout sinks, or their lines could interleave. */
-const turns = new Mutex();
+const writes = new Mutex();
 let midLine = false;
 
 /** A file or a terminal is written off the main thread, which `process.stdout` would block. */
@@ -41,11 +41,11 @@ export const open: OpenSink<'stdout'> = async (spec) => {
     batchRecordsMax: 4000,
     batchBytesMax: 1024 * 1024,
     ...lineSender(spec.stdout.envelope, async (lines) => {
-      await turns.run(() => (isPipe ? writeToPipe : writeToFile)(lines));
+      await writes.run(() => (isPipe ? writeToPipe : writeToFile)(lines));
       return { outcome: 'delivered' };
     }),
     async close() {
-      await turns.idle;
+      await writes.idle;
       if (isPipe) process.stdout.off('error', ignore);
     },
   };

@@ -18,7 +18,7 @@ import {
   type Place,
 } from './sse-source.ts';
 import { Frames } from './frames.ts';
-import { SenderPool } from './write-pool.ts';
+import { WritePool } from './write-pool.ts';
 import { BLOCKED, DOOMED, FREE, LENT, LIST, PARKED, READY, Slab, WAITING } from './slab.ts';
 
 const KEEP_ALIVE_SECONDS = 15;
@@ -45,7 +45,7 @@ export class Reactor {
   /** One listener serves all the subscribers of a grant. */
   readonly #watchedGrants = new WeakSet<Grant>();
   readonly #watcher: Watcher | undefined;
-  readonly #pool: SenderPool | undefined;
+  readonly #pool: WritePool | undefined;
   readonly #place: Place = { position: 0, index: 0, until: 0, flags: 0 };
   readonly #frames = new Frames();
   #head = { headers: {} as ReplyHeaders, shared: '', atSeconds: 0, bytes: Buffer.alloc(0) };
@@ -55,27 +55,22 @@ export class Reactor {
   #turnWrites = TURN_WRITES_MAX;
   #closed = false;
 
-  /** `senderThreads` share the writes of a wide fan-out; with none, this thread makes them all. */
+  /** `writeThreads` share the writes of a wide fan-out; with none, this thread makes them all. */
   constructor(options: {
     native: boolean;
-    senderThreads: number;
+    writeThreads: number;
     logger: Logger;
     fail: (error: unknown) => void;
   }) {
     this.#logger = options.logger;
     if (!options.native) return;
     this.#watcher = new Watcher((slot, generation, events) => this.#onReady(slot, generation, events));
-    if (options.senderThreads === 0) return;
-    this.#pool = new SenderPool(
-      options.senderThreads,
-      options.logger,
-      options.fail,
-      (slot, outline, count) => {
-        if (this.#slab.state[slot] === DOOMED) this.#release(slot);
-        else this.#sent(slot, outline, count);
-        this.#schedule();
-      },
-    );
+    if (options.writeThreads === 0) return;
+    this.#pool = new WritePool(options.writeThreads, options.logger, options.fail, (slot, outline, count) => {
+      if (this.#slab.state[slot] === DOOMED) this.#release(slot);
+      else this.#sent(slot, outline, count);
+      this.#schedule();
+    });
   }
 
   /** Answers the exchange with an event stream. */

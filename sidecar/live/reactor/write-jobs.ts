@@ -8,7 +8,7 @@ export const POSTED = 1;
 export const DONE = 2;
 export const STOP = 3;
 
-export class SenderJobs {
+export class WriteJobs {
   /** The state, then the number of jobs. */
   readonly control: Int32Array;
   readonly fds: Int32Array;
@@ -32,7 +32,7 @@ export class SenderJobs {
   }
 }
 
-export interface SenderData {
+export interface WriteThreadData {
   memory: SharedArrayBuffer;
   /** Eventfds: the thread's own, and the reactor's. */
   postedFd: number;

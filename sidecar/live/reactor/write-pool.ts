@@ -14,8 +14,8 @@ import {
   IDLE,
   JOBS_MAX,
   POSTED,
-  type SenderData,
-  SenderJobs,
+  type WriteThreadData,
+  WriteJobs,
   STOP,
 } from './write-jobs.ts';
 
@@ -27,7 +27,7 @@ const THREAD_FILE = join(import.meta.dirname, `write-thread${extname(import.meta
 export type OnSent = (slot: number, outline: FrameOutline, count: number) => void;
 
 class WriteThread {
-  readonly jobs = new SenderJobs();
+  readonly jobs = new WriteJobs();
   readonly postedFd = createEventFd();
   readonly doneFd = createEventFd();
   readonly slots = new Int32Array(JOBS_MAX);
@@ -46,7 +46,11 @@ class WriteThread {
   #outline: FrameOutline | undefined;
 
   constructor() {
-    const workerData: SenderData = { memory: this.jobs.memory, postedFd: this.postedFd, doneFd: this.doneFd };
+    const workerData: WriteThreadData = {
+      memory: this.jobs.memory,
+      postedFd: this.postedFd,
+      doneFd: this.doneFd,
+    };
     this.worker = new Worker(THREAD_FILE, { workerData, resourceLimits: { maxYoungGenerationSizeMb: 1 } });
     this.exited = once(this.worker, 'exit');
   }
@@ -95,8 +99,8 @@ class WriteThread {
   }
 }
 
-export class SenderPool {
-  readonly #senders: WriteThread[] = [];
+export class WritePool {
+  readonly #threads: WriteThread[] = [];
   readonly #watcher: Watcher;
   readonly #timer: NodeJS.Timeout;
   #onCollected: (() => void) | undefined;
@@ -107,23 +111,23 @@ export class SenderPool {
     const warn = (error: unknown): void =>
       logger.warn({ err: error }, 'cannot start a thread of the reactor');
     try {
-      while (this.#senders.length < threads) this.#senders.push(new WriteThread());
+      while (this.#threads.length < threads) this.#threads.push(new WriteThread());
     } catch (error) {
       warn(error);
     }
     this.#watcher = new Watcher((index) => {
-      this.#senders[index].collect(onSent);
+      this.#threads[index].collect(onSent);
       this.#onCollected?.();
     });
-    for (const [index, sender] of this.#senders.entries()) {
-      if (!this.#watcher.add(sender.doneFd, index, 0, READABLE)) throw new Error('cannot watch an eventfd');
+    for (const [index, thread] of this.#threads.entries()) {
+      if (!this.#watcher.add(thread.doneFd, index, 0, READABLE)) throw new Error('cannot watch an eventfd');
       const onFault = (error: unknown): void => {
-        if (sender.started) return fail(error);
+        if (thread.started) return fail(error);
         warn(error);
-        sender.abandoned = true;
+        thread.abandoned = true;
         this.#onCollected?.();
       };
-      sender.exited.then(
+      thread.exited.then(
         () => this.#closing || onFault(new Error('a thread of the reactor has ended')),
         onFault,
       );
@@ -131,31 +135,31 @@ export class SenderPool {
     this.#timer = setInterval(() => {
       const hung = ({ jobs, postedAtMs }: WriteThread): boolean =>
         Atomics.load(jobs.control, 0) === POSTED && performance.now() - postedAtMs > HANG_MS_MAX;
-      if (this.#senders.some(hung)) fail(new Error('a thread of the reactor hangs'));
+      if (this.#threads.some(hung)) fail(new Error('a thread of the reactor hangs'));
     }, HANG_MS_MAX).unref();
   }
 
   /** Takes the write if a thread is free for it. The socket must stay open until `onSent`. */
   lend(slot: number, fd: number, frame: Frame, audience: number): boolean {
     if (audience < AUDIENCE_MIN || this.#closing) return false;
-    for (const sender of this.#senders) if (sender.add(slot, fd, frame)) return true;
+    for (const thread of this.#threads) if (thread.add(slot, fd, frame)) return true;
     return false;
   }
 
   flush(): void {
-    for (const sender of this.#senders) sender.post();
+    for (const thread of this.#threads) thread.post();
   }
 
   /** Every socket has come back when this resolves. */
   async close(): Promise<void> {
     this.#closing = true;
-    while (this.#senders.some((sender) => sender.busy && !sender.abandoned)) {
+    while (this.#threads.some((thread) => thread.busy && !thread.abandoned)) {
       await new Promise<void>((resolve) => (this.#onCollected = resolve));
     }
     clearInterval(this.#timer);
-    for (const sender of this.#senders) sender.signal(STOP);
-    await Promise.allSettled(this.#senders.map((sender) => sender.exited));
-    for (const { postedFd, doneFd } of this.#senders) for (const fd of [postedFd, doneFd]) close(fd);
+    for (const thread of this.#threads) thread.signal(STOP);
+    await Promise.allSettled(this.#threads.map((thread) => thread.exited));
+    for (const { postedFd, doneFd } of this.#threads) for (const fd of [postedFd, doneFd]) close(fd);
     this.#watcher.close();
   }
 }

@@ -3,10 +3,10 @@ import { workerData } from 'node:worker_threads';
 import { READABLE, Watcher } from '../../linux/event-loop.ts';
 import { clearEventFd, signalEventFd } from '../../linux/eventfd.ts';
 import { send } from '../../linux/socket.ts';
-import { DONE, POSTED, type SenderData, SenderJobs, STOP } from './write-jobs.ts';
+import { DONE, POSTED, type WriteThreadData, WriteJobs, STOP } from './write-jobs.ts';
 
-const { memory, postedFd, doneFd } = workerData as SenderData;
-const { control, fds, starts, ends, results, arena } = new SenderJobs(memory);
+const { memory, postedFd, doneFd } = workerData as WriteThreadData;
+const { control, fds, starts, ends, results, arena } = new WriteJobs(memory);
 
 const watcher = new Watcher(() => {
   clearEventFd(postedFd);

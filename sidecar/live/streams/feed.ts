@@ -44,13 +44,13 @@ export class StreamFeed extends SseSource {
     if (this.#stream.closed || this.#stream.deleted) place.flags |= ENDING;
   }
 
-  frame({ position, index: cursor, until, flags }: Place, frame: Frame): undefined {
+  frame({ position, index: cursor, until, flags }: Place, frame: Frame): void {
     const stream = this.#stream;
     // The client comes back, and is then told why it cannot go on.
     frame.last = true;
-    if (stream.deleted) return undefined;
+    if (stream.deleted) return;
     this.#reader.read(stream, position, until, frame.bytesWanted, chunk);
-    if (chunk.first > position && this.#reader.isTrimmed(stream, position)) return undefined;
+    if (chunk.first > position && this.#reader.isTrimmed(stream, position)) return;
     const upToDate = chunk.next === until;
     frame.last = upToDate && (flags & ENDING) !== 0;
     frame.nextPosition = chunk.next;
@@ -62,12 +62,11 @@ export class StreamFeed extends SseSource {
       frame.addText('\n');
     }
     chunk.shrink();
-    if (chunk.next === position && !(flags & (GREETING | ENDING))) return undefined;
+    if (chunk.next === position && !(flags & (GREETING | ENDING))) return;
     const state = frame.last ? '"streamClosed":true' : `"streamCursor":"${cursor}"`;
     frame.addText(
       `event: control\ndata:{"streamNextOffset":"${formatOffset(stream, chunk.next)}",${state}` +
         `${upToDate ? ',"upToDate":true' : ''}}\n\n`,
     );
-    return undefined;
   }
 }

@@ -112,7 +112,7 @@ export class TailFeed extends SseSource {
     place.flags |= TRIMMED_GAP;
   }
 
-  frame({ position, index, until, flags }: Place, frame: Frame): undefined {
+  frame({ position, index, until, flags }: Place, frame: Frame): void {
     // Retention can take the first chunks of a large entry, and leave the place where it ends.
     const lost = flags & AT_ENTRY && this.#source.entries.from(position)?.position !== position;
     // One gap stands for all that is missing before the next record.

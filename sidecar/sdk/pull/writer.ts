@@ -32,7 +32,7 @@ export class PullWriter {
   readonly #ended = new AbortController();
   readonly #detach: () => void;
   #change = Promise.withResolvers<void>();
-  readonly #window = new ReadAhead();
+  readonly #readAhead = new ReadAhead();
   readonly #admissions = new Mutex();
 
   constructor(context: Pick<SourceContext, 'intake' | 'limits' | 'logSizeBytes'>) {
@@ -42,7 +42,7 @@ export class PullWriter {
     const resume = (): void => this.#wake();
     this.#queue = intake.connect({
       settle: (pushed, refusal) => this.#settle(pushed, refusal),
-      defer: (pushed) => this.#pass(pushed),
+      defer: (pushed) => this.#release(pushed),
       resume,
     });
     this.#detach = intake.attach({ pause: () => {}, resume });
@@ -56,7 +56,7 @@ export class PullWriter {
   /** Waits while the gate is held or too much is unsettled: call it before each fetch. */
   async ready(): Promise<void> {
     await this.#admissions.idle;
-    while (!this.signal.aborted && (this.#intake.held || this.#queue.blocked || this.#window.isFull))
+    while (!this.signal.aborted && (this.#intake.held || this.#queue.blocked || this.#readAhead.isFull))
       await this.#change.promise;
     this.signal.throwIfAborted();
   }
@@ -79,7 +79,7 @@ export class PullWriter {
       const commit = (): CommitToken => tokenFor(items, isLast);
       // What is larger than a batch is alone in it.
       const passedBound = bytes > bytesMax && this.#limit.passedBy(items[0]);
-      return this.#inTurn(wanted, () => {
+      return this.#admit(wanted, () => {
         if (passedBound) {
           const parts = partsOf(items[0], placeOf(items[0]), passedBound);
           return pushParts(this.#queue, writer, parts, (isLastPart) =>
@@ -94,7 +94,7 @@ export class PullWriter {
     };
     for (const record of records) {
       const size = sizeOf(record);
-      if (items.length > 0 && (bytes + size > bytesMax || items.length >= this.#window.batchRecordsMax)) {
+      if (items.length > 0 && (bytes + size > bytesMax || items.length >= this.#readAhead.batchRecordsMax)) {
         await pushItems(false);
         items = [];
         bytes = 0;
@@ -128,10 +128,10 @@ export class PullWriter {
     this.#wake();
   }
 
-  /** One push at a time, once the window has room. */
-  #inTurn(wanted: AbortSignal, push: () => Promise<boolean>): Promise<void> {
+  /** One push at a time, once the read-ahead window allows it. */
+  #admit(wanted: AbortSignal, push: () => Promise<boolean>): Promise<void> {
     return this.#admissions.run(async () => {
-      while (this.#window.isFull && !this.signal.aborted) await this.#change.promise;
+      while (this.#readAhead.isFull && !this.signal.aborted) await this.#change.promise;
       this.signal.throwIfAborted();
       wanted.throwIfAborted();
       if (await push()) return;
@@ -145,12 +145,12 @@ export class PullWriter {
     this.signal.throwIfAborted();
     wanted.throwIfAborted();
     const token = commit();
-    this.#window.pushed(records);
+    this.#readAhead.pushed(records);
     return { token, records };
   }
 
-  #pass(pushed: Pushed): void {
-    this.#window.settled(pushed.records, performance.now());
+  #release(pushed: Pushed): void {
+    this.#readAhead.settled(pushed.records, performance.now());
     pushed.records = 0;
     this.#wake();
   }
@@ -158,7 +158,7 @@ export class PullWriter {
   #settle(pushed: Pushed, refusal: Refusal | undefined): void {
     if (refusal) this.#fail(refusal);
     if (!this.failure) pushed.token();
-    this.#pass(pushed);
+    this.#release(pushed);
   }
 
   #fail({ message }: Refusal): void {

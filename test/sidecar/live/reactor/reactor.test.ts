@@ -51,7 +51,7 @@ async function setUp(t: TestContext) {
   t.mock.timers.enable({ apis: ['setInterval'] });
   const port = await freePort();
   const listener = listen('127.0.0.1', port);
-  const reactor = new Reactor({ native: true, senderThreads: 0, logger: SILENT, fail: assert.ifError });
+  const reactor = new Reactor({ native: true, writeThreads: 0, logger: SILENT, fail: assert.ifError });
   const open = new Set<number>();
   const home = { adopt() {}, close: (fd: number) => (assert.ok(open.delete(fd), 'closed twice'), close(fd)) };
   let closing: Promise<void> | undefined;

@@ -22,7 +22,7 @@ function parsed() {
 
 test('tombstones and empty records show, and replays and streams of the same name do not', async (t) => {
   const { log, ingress, ledger } = await testEngine(scratchDirectory(t));
-  const reactor = new Reactor({ native: false, senderThreads: 0, logger: SILENT, fail: assert.ifError });
+  const reactor = new Reactor({ native: false, writeThreads: 0, logger: SILENT, fail: assert.ifError });
   defer(t, async () => {
     await reactor.close();
     ledger.close();

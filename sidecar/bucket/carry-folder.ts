@@ -14,14 +14,14 @@ const PLAN_NAME = 'plan';
 
 interface Plan {
   sessionId: number;
-  /** The stretch of the old log that the bucket lacks. */
+  /** The range of the old log that the bucket lacks. */
   from: number;
   to: number;
   /** Whatever has been carried already lies past this position of the new log. */
   sealedEnd: number;
 }
 
-export interface SetAsideLog extends Plan {
+export interface LogToCarry extends Plan {
   runs: Runs;
   reader(): LogReader;
   /** Call it once its records are durable in the new log. */
@@ -41,13 +41,13 @@ function folderOf(dataDirectory: string, name = ''): string {
   return join(dataDirectory, BUCKET_FOLDER, 'carry', name);
 }
 
-/** Whether a crash has cut `setAside` short, so that the log's folder is no longer whole. */
-export function isHalfSetAside(disk: TreeDisk, dataDirectory: string): boolean {
+/** Whether a crash has cut `moveToCarryFolder` short, so that the log's folder is no longer whole. */
+export function isHalfMoved(disk: TreeDisk, dataDirectory: string): boolean {
   return disk.list(folderOf(dataDirectory)).includes('moving');
 }
 
 /** Empties the log's folder. Without a plan, it finishes what a crash cut short. */
-export async function setAside(
+export async function moveToCarryFolder(
   disk: TreeDisk,
   dataDirectory: string,
   epoch: number,
@@ -84,11 +84,11 @@ export async function setAside(
 }
 
 /** The newest first: it may hold a part of an older one, which then need not be carried again. */
-export function setAsideLogs(
+export function logsToCarry(
   disk: TreeDisk,
   dataDirectory: string,
   reportDamage: (position: number, endPosition: number) => void,
-): SetAsideLog[] {
+): LogToCarry[] {
   const names = disk.list(folderOf(dataDirectory)).filter((name) => /^\d+$/.test(name));
   return names
     .sort()
