@@ -193,7 +193,9 @@ export class Blame {
     if (this.#ordered || part.doubtfulFailures < FAILURES_TO_QUEUE) return;
     const orderKey = orderKeyOf(record);
     // After a crash, a waiting record stands for all before it with its key, so those must be durable first.
-    if (!queue.hasRoomFor(orderKey) || setAside.isWritingLetterOf(orderKey)) return;
+    if (!queue.canHoldKey(orderKey) || setAside.isWritingLetterOf(orderKey)) return;
+    const queuedBytes = part.behind.reduce((sum, { bytes }) => sum + bytes, part.batch.bytes);
+    if (!setAside.mayEnqueue(job, queuedBytes)) return;
     const counted = { countedMs: failingMs, countedAttempts: part.attempts };
     const failure = { atMs: queue.now(), reason, isBlamed: true, ...counted };
     // Since it failed, only records of its own key have been behind it.

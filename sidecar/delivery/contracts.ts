@@ -5,6 +5,7 @@ import type { Clock } from '../base/clock.ts';
 import type { Cursor } from '../flow/contracts.ts';
 import type { LogReader } from '../log/contracts.ts';
 import type { LogRecord } from '../record/entry.ts';
+import type { SetAsideSpace } from './set-aside-space.ts';
 import type { Place } from './settled-ahead.ts';
 import type { Counters } from './sink-health.ts';
 
@@ -22,6 +23,8 @@ export interface SenderParts {
   reader: LogReader;
   cursor: Cursor;
   writeDeadLetters: WriteDeadLetters;
+  /** Without it, nothing waits for space in the log. */
+  space?: SetAsideSpace | undefined;
   /** For a fault of the log or of the code, after which the sender does nothing more. */
   fail(this: void, error: unknown): void;
   /** The most that it may hold in batches, besides one record. */

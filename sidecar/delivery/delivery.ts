@@ -28,6 +28,7 @@ import { removePlansExcept } from './ranges/plan.ts';
 import { startRangeSender } from './ranges/start.ts';
 import type { RangeSink } from '../sdk/range-sink.ts';
 import { Sender } from './sender.ts';
+import { SetAsideSpace } from './set-aside-space.ts';
 import { type Counters, newCounters } from './sink-health.ts';
 import { type Sink, type SinkContext, SinkOpenError } from '../sdk/sink.ts';
 import { Mutex } from '../base/mutex.ts';
@@ -40,8 +41,6 @@ const RETIRE_MS = 2000;
 const CLOSE_MS = 2000;
 /** A skip stops when its dead letters have taken the backlog to this share of `log.size`. */
 const SKIP_FILLS_LOG_TO = 0.85;
-/** A retry queue may take this much of a full log, since the log is freed only once its cursor has moved. */
-const QUEUE_SHARE_MIN = 1 / 16;
 const DEAD_LABEL = new Label({ name: DEAD_TOPIC, contentType: '' });
 
 type OpenAnySink = (spec: SinkSpec, context: SinkContext) => Promise<Sink | RangeSink>;
@@ -120,8 +119,6 @@ export class Delivery {
       logId: log.id,
       logger,
       bytesByProducer,
-      isTooLarge: (bytes) =>
-        bytes > context.logSizeBytes * QUEUE_SHARE_MIN && context.internalInput.isLogFull,
     });
     this.#states = new SinkStates(dataDirectory, log, disk);
     this.#toSinks = new RecordWriter(context.internalInput);
@@ -140,7 +137,8 @@ export class Delivery {
       states: this.#states,
       senderOf: (cursor) => this.#outletOf(cursor)?.sender,
       between: (cursor, stopsSender, action) => this.#between(cursor, stopsSender, action),
-      deadLetterWriter: (sink) => this.#deadLetterWriter(sink),
+      deadLetterWriter: (cursor, needsSpace) =>
+        this.#deadLetterWriter(cursor.name, needsSpace ? this.#newSpace(cursor) : undefined),
       toSinks: this.#toSinks,
       onSkipped: ({ sink, records }) => logger.warn({ sink, records }, 'records were skipped on request'),
       hasRoom: () => {
@@ -304,16 +302,26 @@ export class Delivery {
     outlet.sender = undefined;
   }
 
-  #deadLetterWriter(sink: string): WriteDeadLetters {
-    const { log, internalInput } = this.#context;
+  #newSpace(cursor: Cursor): SetAsideSpace {
+    return new SetAsideSpace({
+      cursor,
+      logFill: () => this.#context.internalInput.logFill,
+      letterBytes: () => this.#collector.letterBytes,
+    });
+  }
+
+  /** Without `space`, it writes them however full the log is. */
+  #deadLetterWriter(sink: string, space: SetAsideSpace | undefined): WriteDeadLetters {
+    const { runs } = this.#context.log;
     return async (letters) => {
-      // Only where a person or a sink can make room, and never for the sink that is making it.
-      const mayWait = this.#collector.store.records > 0 || this.#collector.unsettled;
-      if (internalInput.isLogFull && mayWait && !letters.some(({ record }) => isDeadLetter(record.label)))
+      const records = letters.map(({ record }) => record);
+      // A sink that takes dead letters is making space, and must not wait for it.
+      if (space && !space.takesLetters && !records.some(({ label }) => isDeadLetter(label)))
         throw new Error('the log is full: discard some dead letters, or let a sink take them');
       await this.#toSinks.write(letters, (batch, { record, reason }) =>
-        addDeadLetter(batch, record, { reason, sink, recordId: log.runs.recordId(record) }),
+        addDeadLetter(batch, record, { reason, sink, recordId: runs.recordId(record) }),
       );
+      space?.copied(records);
     };
   }
 
@@ -353,6 +361,7 @@ export class Delivery {
     const { spec, sink, counters } = outlet;
     const cursor = outlet.cursor as Cursor;
     const { name, retry, rateLimit } = spec;
+    const space = this.#newSpace(cursor);
     const parts: SenderParts = {
       reader: log.reader(cursor.position),
       cursor,
@@ -361,7 +370,8 @@ export class Delivery {
       sendsPerSecondMax: rateLimit,
       clock,
       random,
-      writeDeadLetters: this.#deadLetterWriter(name),
+      writeDeadLetters: this.#deadLetterWriter(name, space),
+      space,
       fail: (error) => this.#context.fail(error),
       onAdvance: takesDeadLetters(spec) ? () => this.#collector.wake() : undefined,
       onHealthChange: (message, well) => logger[well ? 'info' : 'warn']({ sink: name }, message),

@@ -33,7 +33,7 @@ export interface OwedParts {
   senderOf(cursor: Cursor): SinkSender | undefined;
   /** Runs it between edits. With `stopsSender`, the cursor's sender is replaced afterwards. */
   between<Result>(cursor: Cursor, stopsSender: boolean, action: () => Promise<Result>): Promise<Result>;
-  deadLetterWriter(sink: string): WriteDeadLetters;
+  deadLetterWriter(cursor: Cursor, needsSpace: boolean): WriteDeadLetters;
   toSinks: RecordWriter;
   onSkipped(result: SkipResult): void;
   hasRoom(this: void): boolean;
@@ -165,7 +165,8 @@ export class Owed implements OwedRecords, DeliveryProgress {
         skipped,
         hasSettled: (record: LogRecord) => (sender ?? lastSender)?.hasSettledRecord?.(record) ?? false,
         addSkipped: (places: readonly Place[]) => this.#addSkipped(cursor, places),
-        writeDeadLetters: this.#parts.deadLetterWriter(cursor.name),
+        // Ids name few records, and skipping one may be the only way to empty a full log.
+        writeDeadLetters: this.#parts.deadLetterWriter(cursor, !filter.ids),
         hasRoom,
         isStopping,
       };

@@ -18,6 +18,7 @@ import type { Prober } from './prober.ts';
 import type { RetryQueue } from './retry-queue/queue.ts';
 import type { RetryLimits } from './retry-queue/waiting-record.ts';
 import { SetAside } from './set-aside.ts';
+import type { SetAsideSpace } from './set-aside-space.ts';
 import type { SettledAhead } from './settled-ahead.ts';
 import type { SinkHealthTracker } from './sink-health.ts';
 import { SizeLimit } from './size-limit.ts';
@@ -45,6 +46,7 @@ export interface RetrierParts {
   prober: Prober;
   tracker: SinkHealthTracker;
   writeDeadLetters: WriteDeadLetters;
+  space: SetAsideSpace | undefined;
   recordId(this: void, record: LogRecord): string;
   clock: Clock;
   random: () => number;
@@ -90,7 +92,11 @@ export class Retrier {
     this.sizeLimit = new SizeLimit(parts.clock);
     this.#setAside = new SetAside({
       ...parts,
+      jobs: this.jobs,
       onWritten: (job) => this.#review(job),
+      onOldest: (job) => {
+        for (const part of job.parts) part.dueAtMs = -Infinity;
+      },
       onWriteFailed: () => {
         if (this.#mode !== 'patient') parts.giveUp();
       },
@@ -313,7 +319,7 @@ export class Retrier {
 
   /** Takes out the records that are settled already, or must wait in the retry queue behind their key. */
   #admit(job: Job, part: Part): boolean {
-    const { ahead, queue, tracker, clock } = this.#parts;
+    const { ahead, queue, clock } = this.#parts;
     const postpone = (delayMs = RECHECK_MS): false => {
       part.dueAtMs = clock.now() + delayMs;
       this.#wakeAt(part.dueAtMs);
@@ -335,8 +341,7 @@ export class Retrier {
       else if (queue.isPassing(orderKey) && this.#mode === 'patient') return postpone();
       else behind.push(record);
     }
-    if (behind.length > 0 && queue.isFull) {
-      tracker.noteError('the retry queue has filled the log: mend or skip the records that fail');
+    if (behind.length > 0 && !this.#setAside.mayEnqueue(job, subBatchOf(behind).bytes)) {
       if (this.#mode !== 'patient') this.#halt();
       return postpone(QUEUE_FULL_RECHECK_MS);
     }
@@ -407,6 +412,7 @@ export class Retrier {
       this.jobs.delete(job);
       this.#delayed.delete(job);
       job.onEnd('settled');
+      this.#setAside.jobEnded(job);
     } else {
       this.#delayed.add(job);
     }

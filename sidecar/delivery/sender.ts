@@ -114,6 +114,7 @@ export class Sender implements SinkSender {
       sink,
       sendsPerSecondMax,
       writeDeadLetters,
+      space: options.space,
       tracker: this.#tracker,
       prober: new Prober({
         ...shared,

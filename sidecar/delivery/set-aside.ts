@@ -2,6 +2,7 @@
 // some goes on with its other records, and ends only when these are durable.
 import { backoffMs } from '../base/backoff.ts';
 import type { Clock } from '../base/clock.ts';
+import { isDeadLetter } from '../record/dead-letter.ts';
 import type { LogRecord } from '../record/entry.ts';
 import { subBatchOf } from './batch.ts';
 import type { Rejected, WriteDeadLetters } from './contracts.ts';
@@ -9,9 +10,22 @@ import type { Job } from './job.ts';
 import { NO_KEY, orderKeyOf } from './order-key.ts';
 import type { RetryQueue } from './retry-queue/queue.ts';
 import { type Failures, NO_FAILURES } from './retry-queue/waiting-record.ts';
+import { copyBytesOf, type SetAsideSpace } from './set-aside-space.ts';
 import type { SinkHealthTracker } from './sink-health.ts';
 
+const SPACE_RECHECK_MS = 250;
+
+/** The dead letters that one send has made. */
+interface Group {
+  job: Job;
+  letters: readonly Rejected[];
+  written(this: void): void;
+}
+
 export interface SetAsideParts {
+  /** Every unfinished job of the sink. */
+  jobs: ReadonlySet<Job>;
+  space: SetAsideSpace | undefined;
   queue: RetryQueue;
   writeDeadLetters: WriteDeadLetters;
   recordId(record: LogRecord): string;
@@ -19,12 +33,16 @@ export interface SetAsideParts {
   clock: Clock;
   random: () => number;
   onWritten(job: Job): void;
+  /** The job could not use the retry queue, and is the oldest now. */
+  onOldest(job: Job): void;
   onWriteFailed(): void;
 }
 
 export class SetAside {
   readonly #parts: SetAsideParts;
-  #letters: { letters: readonly Rejected[]; written: () => void }[] = [];
+  #groups: Group[] = [];
+  /** Jobs that may use the retry queue only once they are the oldest. */
+  readonly #deferred = new Set<Job>();
   #writing = false;
   #cancelRetry: (() => void) | undefined;
   #stopped = false;
@@ -33,25 +51,52 @@ export class SetAside {
     this.#parts = parts;
   }
 
+  /** Whether the log has space for records of this size from the job to go to the retry queue. */
+  mayEnqueue(job: Job, bytes: number): boolean {
+    const { space, queue, tracker } = this.#parts;
+    if (!space || space.laterBytesMax >= queue.unwrittenBytes + bytes) return true;
+    if (job.firstPosition > this.#oldestPosition()) {
+      this.#deferred.add(job);
+      return false;
+    }
+    if (space.takesWaiting(queue.bytes)) return true;
+    tracker.noteError('the retry queue has filled the log: mend or skip the records that fail');
+    return false;
+  }
+
   /** `failures` are those of the first record. The others only wait behind it. */
   enqueue(job: Job, records: readonly LogRecord[], failures: Failures = NO_FAILURES): void {
     for (const record of records) record.id = this.#parts.recordId(record);
     const written = this.#begin(job, records);
-    void this.#parts.queue.add(records, (index) => (index === 0 ? failures : NO_FAILURES)).then(written);
+    const added = this.#parts.queue.add(records, (index) => (index === 0 ? failures : NO_FAILURES));
+    void added.then(() => {
+      this.#parts.space?.copied(records);
+      written();
+    });
   }
 
   deadLetter(job: Job, letters: readonly Rejected[]): void {
     if (letters.length === 0) return;
     job.hasRejections = job.tainted = true;
     const records = letters.map(({ record }) => record);
-    this.#letters.push({ letters, written: this.#begin(job, records) });
-    if (!this.#writing) void this.#writeLetters(1);
+    this.#groups.push({ job, letters, written: this.#begin(job, records) });
+    this.#resume();
+  }
+
+  /** Another job may be the oldest now. */
+  jobEnded(job: Job): void {
+    this.#resume();
+    if (this.#deferred.size === 0) return;
+    this.#deferred.delete(job);
+    const oldestPosition = this.#oldestPosition();
+    for (const other of this.#deferred)
+      if (other.firstPosition <= oldestPosition && this.#deferred.delete(other)) this.#parts.onOldest(other);
   }
 
   /** Whether a record with this key is to be a dead letter, and is not durable as one yet. */
   isWritingLetterOf(orderKey: number): boolean {
     if (orderKey === NO_KEY) return false;
-    return this.#letters.some(({ letters }) => letters.some(({ record }) => orderKeyOf(record) === orderKey));
+    return this.#groups.some(({ letters }) => letters.some(({ record }) => orderKeyOf(record) === orderKey));
   }
 
   stop(): void {
@@ -68,12 +113,44 @@ export class SetAside {
     };
   }
 
+  /** Probes and jobs from the retry queue have the position 0, so they go with the oldest. */
+  #oldestPosition(): number {
+    let position = Infinity;
+    for (const { origin, firstPosition } of this.#parts.jobs)
+      if (origin === 'log') position = Math.min(position, firstPosition);
+    return position;
+  }
+
+  /** Those of the oldest job, and of the others as many as the log has space for. */
+  #writableGroups(): Group[] {
+    const { space } = this.#parts;
+    if (!space) return this.#groups.slice();
+    const oldestPosition = this.#oldestPosition();
+    let freeBytes = space.laterBytesMax;
+    return this.#groups.filter(({ job, letters }) => {
+      for (let index = 0; index < letters.length && freeBytes >= 0; index++)
+        freeBytes -= copyBytesOf(letters[index].record) + letters[index].reason.length;
+      // A sink that takes dead letters is making space.
+      return freeBytes >= 0 || job.firstPosition <= oldestPosition || isDeadLetter(letters[0].record.label);
+    });
+  }
+
+  #resume(): void {
+    if (this.#groups.length === 0 || this.#writing || this.#stopped) return;
+    this.#cancelRetry?.();
+    void this.#writeLetters(1);
+  }
+
   /** Letters that come during a write share the next one. */
   async #writeLetters(attempt: number): Promise<void> {
     const { writeDeadLetters, tracker, clock, random } = this.#parts;
-    this.#writing = true;
-    const groups = this.#letters.slice();
-    const letters = groups.flatMap((group) => group.letters);
+    const groups = new Set(this.#writableGroups());
+    this.#writing = groups.size > 0;
+    if (!this.#writing) {
+      this.#cancelRetry = clock.after(SPACE_RECHECK_MS, () => this.#resume());
+      return;
+    }
+    const letters = [...groups].flatMap((group) => group.letters);
     try {
       await writeDeadLetters(letters);
     } catch (error) {
@@ -83,9 +160,9 @@ export class SetAside {
       return this.#parts.onWriteFailed();
     }
     tracker.deadLettered(letters.length);
-    this.#letters = this.#letters.slice(groups.length);
-    this.#writing = false;
+    this.#groups = this.#groups.filter((group) => !groups.has(group));
     for (const { written } of groups) written();
-    if (this.#letters.length > 0 && !this.#writing && !this.#stopped) void this.#writeLetters(1);
+    this.#writing = false;
+    this.#resume();
   }
 }

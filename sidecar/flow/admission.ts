@@ -2,11 +2,11 @@
 import { formatBytes } from '../../crds/units.ts';
 import { type Refusal, refusal } from './refusal.ts';
 import { ByteBudget } from './byte-budget.ts';
+import type { LogFill } from './contracts.ts';
 import { BACKLOG, DISK, type Gate, IN_FLIGHT, MEMORY } from './gate.ts';
 
 /** The last tenth below `pauseAbove`, of the log and of the bytes in flight, is kept for the light. */
 const HEAVY_LIMIT = 0.9;
-const FULL_SHARE = 15 / 16;
 const LIGHT_REQUEST_BYTES_MAX = 16 * 1024;
 
 const DRAINING = refusal('held', 'this replica is shutting down or being drained');
@@ -81,10 +81,9 @@ export class Admission {
     return !this.closed && !this.gate.held && Math.min(spareBytes, roomBytes - pinnedBytes) > roomBytes / 8;
   }
 
-  /** Whether the backlog has taken all of the log but the room for one more copy of some dead letters. */
-  get isLogFull(): boolean {
-    const { sizeBytes, roomBytes } = this.#backlog;
-    return this.#backlogBytes > Math.max(sizeBytes, roomBytes) * FULL_SHARE;
+  get logFill(): LogFill {
+    const { bytes: backlogBytes, roomBytes } = this.#backlog;
+    return { backlogBytes, roomBytes, heavyBytes: this.#heavyBacklogBytes };
   }
 
   /** Reserves `bytes` more for a request that holds `heldBytes` already, or says why not. */

@@ -83,6 +83,14 @@ export interface Cursors {
   save(): Promise<void>;
 }
 
+/** The stored size of all that is owed or set aside, and what the log can hold. */
+export interface LogFill {
+  backlogBytes: number;
+  roomBytes: number;
+  /** The backlog from which heavy producers are refused, a little before the gate holds. */
+  heavyBytes: number;
+}
+
 /** What waits for the batches of range sinks. */
 export interface BatchDemand {
   /** Lets sources read ahead far enough to fill this sink's batches. Returns a detacher. */

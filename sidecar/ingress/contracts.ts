@@ -6,6 +6,7 @@
 //   queue.push(batch, token)                  or queue.abandon(batch)
 //   handler.settle(token, refusal, position)  once, in order, when the ack level is met
 import type { AckLevel } from '../../crds/source.ts';
+import type { LogFill } from '../flow/contracts.ts';
 import type { Actuator } from '../flow/gate.ts';
 import type { Label } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
@@ -71,8 +72,8 @@ export interface SourceInput {
   /** Cheap: it allocates no buffer until a batch is opened. */
   connect<CommitToken>(handler: QueueHandler<CommitToken>): ConnectionQueue<CommitToken>;
   readonly held: boolean;
-  /** Weir's own writes are never refused, so one that can wait should ask this first. */
-  readonly isLogFull: boolean;
+  /** Weir's own writes are never refused, so one that can wait should look at this first. */
+  readonly logFill: LogFill;
   /** Calls the actuator once on each edge of the gate, and `pause` now if it is held. Returns a detacher. */
   attach(actuator: Actuator): () => void;
   /** Counts a refusal that the source made itself, such as `badRequest` or `unauthorized`. */

@@ -1,3 +1,4 @@
+import type { LogFill } from '../flow/contracts.ts';
 import { type Actuator, MEMORY } from '../flow/gate.ts';
 import type { ConnectionQueue, QueueHandler, SourceInput, SourceInputOptions } from './contracts.ts';
 import { IngressQueue, type QueueIngress } from './connection-queue.ts';
@@ -46,8 +47,8 @@ export class IngressSourceInput implements SourceInput, SourceInputCounts {
     return this.ingress.admission.gate.held;
   }
 
-  get isLogFull(): boolean {
-    return this.ingress.admission.isLogFull;
+  get logFill(): LogFill {
+    return this.ingress.admission.logFill;
   }
 
   get closed(): boolean {

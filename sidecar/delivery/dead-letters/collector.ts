@@ -40,6 +40,8 @@ interface State {
 interface Range {
   start: number;
   end: number;
+  /** Their stored size. A large entry lies in chunks before its position, so this can pass the span. */
+  bytes: number;
   /** It holds a letter that was refused in its turn, which no sink will see. */
   refused: boolean;
 }
@@ -112,8 +114,13 @@ export class DeadLetterCollector implements Projection {
 
   /** What it keeps from being evicted. While a sink takes dead letters, that sink's cursor accounts for the log. */
   get backlogBytes(): number {
+    return this.#cursors?.size === 0 ? this.letterBytes : this.store.bytes;
+  }
+
+  /** All letters that no sink has taken, in the store or in the log. */
+  get letterBytes(): number {
     let bytes = this.store.bytes;
-    if (this.#cursors?.size === 0) for (const { start, end } of this.#ranges) bytes += end - start;
+    for (const range of this.#ranges) bytes += range.bytes;
     return bytes;
   }
 
@@ -122,9 +129,10 @@ export class DeadLetterCollector implements Projection {
       if (!isOwn(entry.label)) continue;
       let last = this.#ranges.at(-1);
       if (!last || (last.end < entry.position && this.#ranges.length < RANGES_MAX)) {
-        last = { start: entry.position, end: 0, refused: false };
+        last = { start: entry.position, end: 0, bytes: 0, refused: false };
         this.#ranges.push(last);
       }
+      if (last.end < entry.endPosition) last.bytes += entry.storedBytes;
       last.end = entry.endPosition;
       last.refused ||= entry.label.space === 'internal';
     }
@@ -242,8 +250,10 @@ export class DeadLetterCollector implements Projection {
     const { log } = this.#options;
     const reader = log.reader(position);
     let bytes = 0;
+    let bytesOfLastRange = 0;
     for (const { start, end } of this.#ranges) {
       if (bytes >= TURN_BYTES_MAX) break;
+      bytesOfLastRange = 0;
       position = start;
       reader.seek(start);
       while (position < end && bytes < TURN_BYTES_MAX && !this.#isAwaited(position)) {
@@ -255,7 +265,7 @@ export class DeadLetterCollector implements Projection {
         }
         position = entry.position;
         if (this.#isAwaited(position)) break;
-        this.#collect(entry, letters);
+        if (this.#collect(entry, letters)) bytesOfLastRange += entry.storedBytes;
         bytes += entry.end - entry.start;
         position = entry.endPosition;
       }
@@ -266,14 +276,22 @@ export class DeadLetterCollector implements Projection {
     reader.next();
     if (letters.length > 0) await this.store.add(letters, position);
     while (this.#ranges.length > 0 && this.#ranges[0].end <= position) this.#ranges.shift();
-    if (this.#ranges[0]?.start < position) this.#ranges[0].start = position;
+    const [first] = this.#ranges;
+    if (!first || first.start >= position) return;
+    first.start = position;
+    first.bytes -= bytesOfLastRange;
   }
 
-  #collect(entry: EntryReader, letters: EncodedRecord[]): void {
+  /** Returns whether the entry has any letter, taken or not. */
+  #collect(entry: EntryReader, letters: EncodedRecord[]): boolean {
+    let hasLetters = false;
     const taken = this.#isTaken(entry.position);
     while (entry.nextRun()) {
-      if (!isOwn(entry.label) || (taken && entry.label.space === 'topic')) continue;
+      if (!isOwn(entry.label)) continue;
+      hasLetters = true;
+      if (taken && entry.label.space === 'topic') continue;
       while (entry.nextRecord()) letters.push(this.store.encode(entry.record()));
     }
+    return hasLetters;
   }
 }

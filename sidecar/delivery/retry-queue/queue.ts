@@ -35,8 +35,6 @@ export interface RetryQueueOptions {
   random?: (() => number) | undefined;
   logger: Logger;
   bytesByProducer: Map<string, number>;
-  /** Whether the log has no room for a queue of this size to grow. */
-  isTooLarge?: ((bytes: number) => boolean) | undefined;
 }
 
 /** What is known of a file without reading it. */
@@ -58,6 +56,8 @@ export class RetryQueue {
   onChange: () => void = () => {};
   /** Why the last write failed, until one succeeds. */
   writeError: string | undefined;
+  /** The size of the records on their way to the disk, which are not in `bytes` yet. */
+  unwrittenBytes = 0;
   readonly now: () => number;
   readonly #options: RetryQueueOptions;
   readonly #store: RecordStore;
@@ -108,11 +108,6 @@ export class RetryQueue {
   /** Whether so many records are on their way to the disk that more should stay in their compact batches. */
   get isBehind(): boolean {
     return this.#unwritten.length >= UNWRITTEN_RECORDS_MAX;
-  }
-
-  /** A record is larger here than in the log, so a short backlog could otherwise overrun `log.size`. */
-  get isFull(): boolean {
-    return this.#options.isTooLarge?.(this.bytes) ?? false;
   }
 
   get hasKeys(): boolean {
@@ -170,8 +165,7 @@ export class RetryQueue {
     return orderKey !== NO_KEY && this.#keys.has(orderKey);
   }
 
-  hasRoomFor(orderKey: number): boolean {
-    if (this.isFull) return false;
+  canHoldKey(orderKey: number): boolean {
     return orderKey === NO_KEY || this.#keys.size < KEYS_MAX || this.#keys.has(orderKey);
   }
 
@@ -216,6 +210,7 @@ export class RetryQueue {
       this.#index(waiting);
       this.#remember(waiting.record.position);
       this.#unwritten.push(waiting);
+      this.unwrittenBytes += waiting.sealed.length;
     }
     return new Promise((written) => {
       this.#waiters.push({ id: this.#store.lastId, written });
@@ -312,7 +307,8 @@ export class RetryQueue {
       try {
         await this.#changes.run(async () => {
           const file = await this.#store.add(records, 0);
-          this.#unwritten.splice(0, records.length);
+          for (const { sealed } of this.#unwritten.splice(0, records.length))
+            this.unwrittenBytes -= sealed.length;
           this.#summarize(file, records, this.#summaries.get(file));
         });
         this.writeError = undefined;

@@ -187,7 +187,7 @@ test('on a full disk a letter stays in the log, and is stored when there is room
     world.errors.some((line) => line.includes('cannot store dead letters')),
   );
   await world.evict();
-  assert.deepEqual([world.startPosition, world.collector.backlogBytes], [1, 1]);
+  assert.deepEqual([world.startPosition, world.collector.backlogBytes > 200], [1, true]);
   world.diskFull = false;
   assert.deepEqual(await world.held(), ['kept']);
 });

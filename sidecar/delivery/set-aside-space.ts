@@ -1,0 +1,84 @@
+// Decides whether the log has space for one sink's dead letters and waiting records.
+//
+// A record that is set aside is stored twice until the cursor passes it, and only the sink's oldest records
+// can move the cursor. So later records stop first, and the oldest are judged as if the originals had gone.
+import type { Cursor, LogFill } from '../flow/contracts.ts';
+import { attributesBytes, type LogRecord } from '../record/entry.ts';
+
+/** Shares of the log. The queue stops before the letters, so that its records can still be given up. */
+const QUEUE_SHARE_MAX = 0.9;
+const LETTERS_SHARE_MAX = 15 / 16;
+/** This much may be set aside however full the log is, so that a few bad records never pin it. */
+const QUEUE_SHARE_MIN = 1 / 16;
+const LETTERS_SHARE_MIN = 1 / 32;
+/** About what a copy takes beside its record. */
+const COPY_OVERHEAD_BYTES = 256;
+/** Past this many, writes are counted together. */
+const WRITES_MAX = 4096;
+
+export interface SetAsideSpaceParts {
+  cursor: Pick<Cursor, 'position'>;
+  logFill(): LogFill;
+  /** All dead letters that no sink has taken. */
+  letterBytes(): number;
+}
+
+export class SetAsideSpace {
+  readonly #parts: SetAsideSpaceParts;
+  /** The originals of what has been set aside, until the cursor has passed them. */
+  #writes: { lastPosition: number; bytes: number }[] = [];
+
+  constructor(parts: SetAsideSpaceParts) {
+    this.#parts = parts;
+  }
+
+  /** What is left for the copies of records that are not the sink's oldest. They never close the gate. */
+  get laterBytesMax(): number {
+    const { backlogBytes, heavyBytes } = this.#parts.logFill();
+    return heavyBytes - backlogBytes;
+  }
+
+  /** Whether the sink's oldest records may become dead letters. */
+  get takesLetters(): boolean {
+    const { roomBytes } = this.#parts.logFill();
+    return this.#parts.letterBytes() < roomBytes * LETTERS_SHARE_MIN || this.#isBelow(LETTERS_SHARE_MAX);
+  }
+
+  /** Whether the sink's oldest records may join a retry queue of this size. */
+  takesWaiting(queueBytes: number): boolean {
+    return queueBytes < this.#parts.logFill().roomBytes * QUEUE_SHARE_MIN || this.#isBelow(QUEUE_SHARE_MAX);
+  }
+
+  /** Call it once their copies are durable. */
+  copied(records: readonly LogRecord[]): void {
+    const { position } = this.#parts.cursor;
+    const write = { lastPosition: -1, bytes: 0 };
+    for (const record of records) {
+      if (record.position < position) continue;
+      write.lastPosition = Math.max(write.lastPosition, record.position);
+      write.bytes += recordBytes(record);
+    }
+    const last = this.#writes.length >= WRITES_MAX ? this.#writes.pop() : undefined;
+    write.lastPosition = Math.max(write.lastPosition, last?.lastPosition ?? -1);
+    write.bytes += last?.bytes ?? 0;
+    this.#writes = [...this.#writes, write].filter(({ lastPosition }) => lastPosition >= position);
+  }
+
+  #isBelow(share: number): boolean {
+    const { backlogBytes, roomBytes } = this.#parts.logFill();
+    const { position } = this.#parts.cursor;
+    let originalBytes = 0;
+    for (const { lastPosition, bytes } of this.#writes) if (lastPosition >= position) originalBytes += bytes;
+    return backlogBytes - originalBytes <= roomBytes * share;
+  }
+}
+
+/** About what the record takes as a dead letter without its reason, or in a retry queue. */
+export function copyBytesOf(record: LogRecord): number {
+  return COPY_OVERHEAD_BYTES + attributesBytes(record) + (record.value?.length ?? 0);
+}
+
+/** No more than it takes in the log, where the records of a run share their key and headers. */
+function recordBytes({ value }: LogRecord): number {
+  return 4 + (value?.length ?? 0);
+}
