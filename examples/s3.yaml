@@ -1,6 +1,6 @@
 # Archives each event in a bucket, exactly once, by topic and hour. Make the bucket "lake" first.
 #
-#   KEY_ID=minioadmin KEY=minioadmin weir run examples/s3.yaml
+#   KEY_ID=weir KEY=secret weir run examples/s3.yaml
 #   echo '{"id":1,"total":19.99}' | weir send orders
 apiVersion: weir.dev/v1alpha1
 kind: StreamPipeline

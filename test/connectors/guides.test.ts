@@ -1,7 +1,8 @@
 // The laptop half of each guide. The test's own servers stand in for the guides' Docker containers.
 import { test } from 'node:test';
-import { KEYS, startMinio } from '../servers/minio.ts';
+import { KEYS } from '../servers/minio.ts';
 import { PASSWORD, startPostgres } from '../servers/postgres.ts';
+import { startSeaweedFs } from '../servers/seaweedfs.ts';
 import { debian } from '../servers/support/install.ts';
 import type { Server } from '../servers/support/server.ts';
 import { startVictoriaLogs } from '../servers/victorialogs.ts';
@@ -46,12 +47,12 @@ test('the guide to stores runs as printed, with PostgreSQL', async (t) => {
 });
 
 test('the guide to stores runs as printed, with S3', async (t) => {
-  const store = await startMinio(t);
+  const store = await startSeaweedFs(t);
   await runGuide(t, 'stores.md', ['In S3'], {
     ports: [4437],
     swaps: {
       '127.0.0.1:9000': store.address,
-      'KEY_ID=minioadmin KEY=minioadmin': `KEY_ID=${KEYS.accessKeyId} KEY=${KEYS.secretAccessKey}`,
+      'KEY_ID=weir KEY=secret': `KEY_ID=${KEYS.accessKeyId} KEY=${KEYS.secretAccessKey}`,
     },
     instead: asContainer(store),
   });
