@@ -40,7 +40,9 @@ test('the page lists every metric of a running replica', async (t) => {
 });
 
 test('the docs, the alerts and the dashboard name only metrics that exist', () => {
-  const files = globSync(['docs/**/*.md', 'charts/weir/files/{alerts.yaml,dashboard.json}'], { cwd: ROOT });
+  const files = globSync(['*.md', 'docs/**/*.md', 'charts/weir/files/{alerts.yaml,dashboard.json}'], {
+    cwd: ROOT,
+  });
   const unknown = files.flatMap((path) =>
     (read(path).match(/\bweir_[a-z_]*[a-z]\b/g) ?? [])
       // A table in PostgreSQL, and a histogram's series.
