@@ -49,7 +49,7 @@ export const pipelineSpec = z
         resumeBelow: z.number().min(0).max(1).default(0.65).describe('The pressure that opens it again.'),
       })
       .prefault({})
-      .describe('When sources are braked.'),
+      .describe('When the gate is held, so that sources refuse or stop reading, and when it opens again.'),
     limits: z
       .strictObject({
         recordBytes: size.default('4Mi').describe('The largest record.'),
@@ -59,7 +59,10 @@ export const pipelineSpec = z
       })
       .prefault({})
       .describe('What a replica refuses.'),
-    detailedMetrics: z.boolean().default(false).describe('Also time queue dwell, drain rounds and copies.'),
+    detailedMetrics: z
+      .boolean()
+      .default(false)
+      .describe('Also report histograms of how long requests take on their way into the log.'),
     ...clusterFields,
   })
   .describe('A durable intake: sources, steps, a log and sinks.');

@@ -11,7 +11,7 @@ export type AckLevel = z.output<typeof ackLevel>;
 
 const token = exactlyOneOf(
   z.strictObject({
-    name: name.describe('Names the producer in /status, and owes the backlog that it causes.'),
+    name: name.describe('The name under which /status counts the backlog of what is sent with this token.'),
     scopes: z
       .array(z.enum(['read', 'write']))
       .min(1)

@@ -112,7 +112,7 @@ spec:
                               type: string
                               maxLength: 63
                               pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
-                              description: Names the producer in /status, and owes the backlog that it causes.
+                              description: The name under which /status counts the backlog of what is sent with this token.
                             scopes:
                               default:
                                 - write
@@ -2015,7 +2015,7 @@ spec:
                                   message: in a cluster a secret comes from secretKeyRef, not from file or env
                             description: Headers for every request. They never follow a redirect.
                           proxy:
-                            description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                            description: An HTTP proxy to send through, such as http://proxy:3128. It wins over HTTP_PROXY and NO_PROXY.
                             type: string
                             maxLength: 4096
                             pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
@@ -2362,7 +2362,7 @@ spec:
                               minimum: 300
                               maximum: 599
                           proxy:
-                            description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                            description: An HTTP proxy to send through, such as http://proxy:3128. It wins over HTTP_PROXY and NO_PROXY.
                             type: string
                             maxLength: 4096
                             pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
@@ -2936,7 +2936,7 @@ spec:
                                 - rule: "!has(self.file) && !has(self.env)"
                                   message: in a cluster a secret comes from secretKeyRef, not from file or env
                           proxy:
-                            description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                            description: An HTTP proxy to send through, such as http://proxy:3128. It wins over HTTP_PROXY and NO_PROXY.
                             type: string
                             maxLength: 4096
                             pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
@@ -4001,7 +4001,7 @@ spec:
                                 type: string
                                 maxLength: 253
                           proxy:
-                            description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                            description: An HTTP proxy to send through, such as http://proxy:3128. It wins over HTTP_PROXY and NO_PROXY.
                             type: string
                             maxLength: 4096
                             pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
@@ -4326,7 +4326,7 @@ spec:
                                 type: string
                                 maxLength: 253
                           proxy:
-                            description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                            description: An HTTP proxy to send through, such as http://proxy:3128. It wins over HTTP_PROXY and NO_PROXY.
                             type: string
                             maxLength: 4096
                             pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
@@ -4490,7 +4490,7 @@ spec:
                             description: In place of a key, use the pod's or the machine's own AWS identity.
                             type: boolean
                           proxy:
-                            description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                            description: An HTTP proxy to send through, such as http://proxy:3128. It wins over HTTP_PROXY and NO_PROXY.
                             type: string
                             maxLength: 4096
                             pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
@@ -4885,7 +4885,7 @@ spec:
                           description: In place of a key, use the pod's or the machine's own AWS identity.
                           type: boolean
                         proxy:
-                          description: An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.
+                          description: An HTTP proxy to send through, such as http://proxy:3128. It wins over HTTP_PROXY and NO_PROXY.
                           type: string
                           maxLength: 4096
                           pattern: ^https?:\/\/[^\s/?#]+([/?#]\S*)?$
@@ -5044,7 +5044,7 @@ spec:
                     - rule: "!has(self.volume) || self.volume || has(self.bucket)"
                       message: "volume: false needs log.bucket"
                 backpressure:
-                  description: When sources are braked.
+                  description: When the gate is held, so that sources refuse or stop reading, and when it opens again.
                   default: {}
                   type: object
                   properties:
@@ -5108,7 +5108,7 @@ spec:
                       maximum: 10000000
                 detailedMetrics:
                   default: false
-                  description: Also time queue dwell, drain rounds and copies.
+                  description: Also report histograms of how long requests take on their way into the log.
                   type: boolean
                 replicas:
                   default: 1

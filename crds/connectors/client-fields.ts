@@ -40,7 +40,7 @@ export const compression = z.enum(['none', 'gzip']).default('none').describe('Ho
 export const proxy = httpUrl
   .optional()
   .describe(
-    'An HTTP proxy to send through, such as http://proxy:3128. It counts for more than the environment.',
+    'An HTTP proxy to send through, such as http://proxy:3128. It wins over HTTP_PROXY and NO_PROXY.',
   );
 
 const TLS_HELP = 'tls needs a url that starts with https://';

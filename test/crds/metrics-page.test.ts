@@ -12,10 +12,11 @@ const page = metricsPage();
 const isListed = (name: string) => page.includes(`| \`${name}\` |`);
 
 test('the generator reads every module that defines a metric', () => {
-  const defining = globSync('{cli,operator,sidecar}/**/*.ts', { cwd: ROOT }).filter((path) =>
-    /^import \{[^}]*(?<!type )\b(Counter|Gauge|Histogram|Summary|collectDefaultMetrics)\b[^}]*\} from 'prom-client'/m.test(
-      read(path),
-    ),
+  const definesMetric =
+    /^import \{[^}]*(?<!type )\b(Counter|Gauge|Histogram|Summary|collectDefaultMetrics|registerMetric)\b[^}]*\} from '(prom-client|.*\/metrics\.ts)'/m;
+  const defining = globSync('{cli,operator,sidecar}/**/*.ts', { cwd: ROOT }).filter(
+    // That one only holds `registerMetric`.
+    (path) => path !== 'sidecar/base/metrics.ts' && definesMetric.test(read(path)),
   );
   assert.ok(defining.includes('sidecar/app/metrics.ts'));
   const generator = read('scripts/generate/metrics.ts');
