@@ -10,7 +10,18 @@ const INTRODUCTION = `# StreamPipeline reference
 
 <!-- Generated from the schema in crds/ by \`npm run generate\`. -->
 
-One file runs with \`weir run\` and with \`kubectl apply\`. It has \`apiVersion: weir.dev/v1alpha1\`, \`kind: StreamPipeline\`, a \`metadata.name\` and the \`spec\` below. For completion in an editor, point it at \`crds/streampipeline.schema.json\`.
+This page lists every field of a pipeline file. The same file runs with \`weir run\` and with \`kubectl apply\`:
+
+\`\`\`yaml
+apiVersion: weir.dev/v1alpha1
+kind: StreamPipeline
+metadata: { name: hello }
+spec:
+  sources: [{ name: web, http: { routes: [ingest] } }]
+  sinks: [{ name: console, stdout: {} }]
+\`\`\`
+
+To have an editor complete the fields, start the file with [\`weir init\`](commands.md#weir-init), or point the editor at \`crds/streampipeline.schema.json\`.
 
 A duration reads like \`500ms\`, \`30s\` or \`1h30m\`. A size is a number of bytes, or reads like \`512Ki\`, \`256Mi\` or \`10Gi\`.`;
 
