@@ -18,4 +18,8 @@ export const tcpSource = z
   })
   .describe('Take events from plain TCP connections.');
 
-export const tcpSourceKind = defineSource(tcpSource, { listensOn: 'TCP', callerWaits: true });
+export const tcpSourceKind = defineSource(tcpSource, {
+  listensOn: 'TCP',
+  callerWaits: true,
+  waitsForRoom: true,
+});

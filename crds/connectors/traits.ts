@@ -19,6 +19,8 @@ export interface SourceTraits {
   listensOn?: 'TCP' | 'UDP';
   /** A caller waits for each acknowledgement, so `deliveredTimeout` bounds it. */
   callerWaits?: boolean;
+  /** Its callers cannot be told to try again, so what it has read waits for room in the log. */
+  waitsForRoom?: boolean;
   /** How long its callers wait, where that is known. It is then the default of `deliveredTimeout`. */
   callerWaitsMs?(fields: never): number;
   /** It checks the source's `tokens`. */

@@ -42,7 +42,8 @@ export class SourceSet {
     this.#context = context;
     this.#members = specs.map((spec) => {
       const timeoutMs = timeoutMsOf(spec);
-      return { spec, intake: ingress.intake({ ack: ackLevelOf(spec), timeoutMs }) };
+      const { waitsForRoom } = sourceTraits(spec);
+      return { spec, intake: ingress.intake({ ack: ackLevelOf(spec), timeoutMs, waitsForRoom }) };
     });
   }
 

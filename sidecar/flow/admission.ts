@@ -121,6 +121,18 @@ export class Admission {
     );
   }
 
+  /**
+   * Whether a batch that was admitted, and cannot be refused any more, may add this share of the log.
+   * What is in flight does not count, since it may be waiting too. At shutdown nothing waits.
+   */
+  hasRoomToGrow(producer: string, share: number): boolean {
+    if (this.closed) return true;
+    this.refresh();
+    const { roomBytes, sizeBytes } = this.#backlog;
+    if (this.#backlogBytes >= roomBytes * this.gate.thresholds.pauseAbove) return false;
+    return !this.#judgeRoom(producer, Math.min(roomBytes, sizeBytes) * share, this.growingBytes, 0);
+  }
+
   /** Reads the log again, and moves the gate. Call it after anything that changes the backlog. */
   refresh(): void {
     const { gate, budget } = this;

@@ -109,6 +109,8 @@ export interface SourceInputOptions {
   ack: AckLevel;
   /** For a source whose caller is waiting: how long `delivered` may take. Others wait for as long as it does. */
   timeoutMs?: number | undefined;
+  /** A batch that outgrows what was admitted waits for room, and is not refused. So it is without `timeoutMs`. */
+  waitsForRoom?: boolean | undefined;
   /** Weir's own writes, which nothing may refuse. */
   ungated?: boolean;
   skipSteps?: boolean;

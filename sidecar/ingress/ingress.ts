@@ -76,6 +76,7 @@ export class Ingress {
   review(): void {
     this.admission.refresh();
     this.acks.checkDelivered();
+    this.drainer.review();
     this.announceChange();
   }
 

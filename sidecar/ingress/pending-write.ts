@@ -12,6 +12,14 @@ export interface Deferred {
   bytes: number;
 }
 
+/** A write that does not fit one claim, or one turn of the event loop. */
+export interface LargeWrite {
+  /** Writes a bounded piece at each `next`. After `no room`, call it again once the backlog has shrunk. */
+  work: Generator<'terms full' | 'no room' | 'yield', void>;
+  /** Its steps are unfinished, and other connections need not wait for it. */
+  mayBePassed: boolean;
+}
+
 /** A connection's queue, as the drainer and the acks see it. */
 export interface WriteOwner {
   readonly intake: { readonly options: SourceInputOptions };
@@ -43,6 +51,7 @@ export class PendingWrite {
   payloadBytes = 0;
   /** The room that it needs in a claim; -1 until the drainer has prepared it. */
   roomBytes = -1;
+  large: LargeWrite | undefined;
   position = -1;
   endPosition = 0;
   refusal: Refusal | undefined;
@@ -70,6 +79,13 @@ export class PendingWriteQueue {
     if (this.#last) this.#last.next = pending;
     else this.first = pending;
     this.#last = pending;
+    this.length++;
+  }
+
+  unshift(pending: PendingWrite): void {
+    pending.next = this.first;
+    this.first = pending;
+    this.#last ??= pending;
     this.length++;
   }
 

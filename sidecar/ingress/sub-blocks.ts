@@ -12,12 +12,15 @@ export class SubBlocks {
   /** The current sub-block. Its buffer is the lease: clear it before the next is made. */
   readonly output = new EntryWriter();
   done = false;
+  /** How many of the batch's records have been through the steps. */
+  recordsDone = 0;
   readonly #splitter = new EntrySplitter();
   readonly #input = new EntryWriter();
   readonly #reader = new EntryReader();
   #steps: Steps | undefined;
   #firstStep = 0;
   #midInput = false;
+  #recordsBeforeInput = 0;
 
   begin(batch: PooledBatch, steps: Steps | undefined): void {
     this.#splitter.wrap(batch.bytes, batch.length);
@@ -25,6 +28,7 @@ export class SubBlocks {
     this.#firstStep = batch.firstStep;
     this.#midInput = false;
     this.done = false;
+    this.recordsDone = 0;
     this.output.clear();
   }
 
@@ -38,11 +42,14 @@ export class SubBlocks {
     }
     const fresh = !this.#midInput;
     if (fresh) {
+      this.#recordsBeforeInput = this.recordsDone;
       this.#input.clear();
       this.#splitter.take(this.#input, STEP_INPUT_BYTES_MAX);
       this.#reader.wrap(this.#input.bytes, 0, this.#input.length);
     }
     this.#midInput = !this.#steps.apply(this.#reader, output, this.#firstStep, budgetBytes, fresh);
+    const recordsOfInput = this.#midInput ? this.#reader.index + 1 : this.#input.recordCount;
+    this.recordsDone = this.#recordsBeforeInput + recordsOfInput;
     this.done = !this.#midInput && this.#splitter.done;
     return this.done || output.length >= budgetBytes;
   }

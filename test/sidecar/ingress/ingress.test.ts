@@ -187,23 +187,29 @@ test('with the terms full and the log unwritable, every waiting caller is refuse
   );
 });
 
-test('a batch that the steps make too large is refused to a caller, and else becomes dead letters', async (t) => {
+test('what the steps make too large is refused to a caller, and else its records become dead letters', async (t) => {
   const engine = await open(t, { sizeBytes: 4 << 20, termLength: 1 << 16 });
-  const limits = { recordBytes: 1 << 20, requestBytes: 1 << 20, connections: 1, streams: 1 };
-  engine.ingress.steps = compileSteps([{ map: `'${'x'.repeat(4000)}'` }], limits, 256 << 20);
-  const values = Array.from({ length: 1000 }, (_, index) => `{"id":${index}}`);
+  const limits = { recordBytes: 1 << 20, requestBytes: 8 << 20, connections: 1, streams: 1 };
+  const steps = [{ split: 'value' }, { map: `'${'x'.repeat(4000)}'` }];
+  engine.ingress.steps = compileSteps(steps, limits, 256 << 20);
+  const list = (length: number) => JSON.stringify(Array(length).fill(1));
+  const values = [list(40), list(600), list(3)];
   const write = (options: Parameters<typeof connect>[1]) =>
     connect(engine, options).write('topic', ...values);
   assert.equal((await write({ ack: 'durable', timeoutMs: 1000 })).refusal?.code, 'tooLarge');
   assert.equal((await write({ ack: 'durable' })).refusal, undefined);
   const letters: string[] = [];
+  let kept = 0;
   const reader = engine.log.reader(0);
   for (let entry = reader.next(); entry; entry = reader.next()) {
-    while (entry.nextRun() && entry.nextRecord()) {
-      const { cause, original } = openDeadLetter(entry.record());
-      assert.match(cause.reason, /the steps make more than/);
-      letters.push(String(original.value));
+    while (entry.nextRun()) {
+      if (entry.label.name === 'topic') kept += entry.runRecordCount;
+      else if (entry.nextRecord()) {
+        const { cause, original } = openDeadLetter(entry.record());
+        assert.match(cause.reason, /the steps make more than/);
+        letters.push(String(original.value));
+      }
     }
   }
-  assert.deepEqual(letters, values);
+  assert.deepEqual([kept, letters], [43, [values[1]]]);
 });
