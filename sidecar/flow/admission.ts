@@ -81,6 +81,12 @@ export class Admission {
     return !this.closed && !this.gate.held && Math.min(spareBytes, roomBytes - pinnedBytes) > roomBytes / 8;
   }
 
+  /** The backlog that makes a gate which holds at 1 judge a request's size as this one does. */
+  get backlogBytesForThreads(): number {
+    const { bytes, roomBytes } = this.#backlog;
+    return bytes + roomBytes * HEAVY_LIMIT * (1 - this.gate.thresholds.pauseAbove);
+  }
+
   get logFill(): LogFill {
     const { bytes: backlogBytes, roomBytes } = this.#backlog;
     return { backlogBytes, roomBytes, heavyBytes: this.#heavyBacklogBytes };

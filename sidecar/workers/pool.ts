@@ -152,7 +152,7 @@ export class IntakeThreads {
     const { log, admission, backlog } = this.#engine;
     const publish = (word: number, bytes: number): number =>
       Atomics.store(this.#state, word, Math.min(bytes / WORD_UNIT_BYTES, 2 ** 31 - 1));
-    publish(BACKLOG_WORD, backlog.bytes);
+    publish(BACKLOG_WORD, admission.backlogBytesForThreads);
     publish(PINNED_WORD, backlog.pinnedBytes);
     publish(ROOM_WORD, backlog.roomBytes);
     return Atomics.store(

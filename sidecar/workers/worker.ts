@@ -83,7 +83,8 @@ const backlog: Backlog = {
   unchargedBytes: 0,
   debtorCount: 0,
   writable: true,
-  owedBy: () => 0,
+  // Whose it is, only the main thread knows.
+  owedBy: () => published(BACKLOG_WORD),
   want: () => {},
 };
 const gate = new Gate({ pauseAbove: 1, resumeBelow: 0.9 });

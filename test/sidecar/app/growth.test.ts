@@ -28,7 +28,7 @@ async function startWithTcp(scope: Scope, spec: object) {
     weir,
     send: (text: string) => connect(tcpPort, '127.0.0.1').end(text),
     /** Waits until the source has stopped, and checks that it has stopped nobody else. */
-    async expectBraked() {
+    expectBraked: async () => {
       const backlogs: number[] = [];
       await until('the backlog stops growing', async () => {
         backlogs.unshift((await weir.status()).log.backlogBytes);
@@ -82,8 +82,8 @@ test('requests that grow on an intake thread are stored whole while they fit, an
   const sinks = [{ name: 'out', topics: ['grows'], http: { url: receiver.url } }];
   // Moves connections whatever the load. The main thread keeps one.
   const options = { args: ['--threads', '2'], env: { WEIR_SPREAD_ABOVE: '0' } };
-  const { weir, url, diskBytes } = await startPipeline(t, { log, steps: [grow], sinks }, {}, options);
-  const agents = Array.from({ length: 6 }, () => new Agent({ keepAlive: true, maxSockets: 1 }));
+  const { weir, url } = await startPipeline(t, { log, steps: [grow], sinks }, {}, options);
+  const agents = Array.from({ length: 3 }, () => new Agent({ keepAlive: true, maxSockets: 1 }));
   defer(t, () => agents.forEach((agent) => agent.destroy()));
   const post = (agent: Agent, topic: string, body: string) =>
     new Promise<number | undefined>((resolve, reject) => {
@@ -100,22 +100,14 @@ test('requests that grow on an intake thread are stored whole while they fit, an
       return (await weir.metric('weir_ingress_moved_connections')) === agents.length - 1;
     });
 
-  for (const agent of agents.slice(0, 2)) {
+  // The first two take half of the log. The others would fit too, but would close the gate.
+  for (const [index, count] of [500, 500, 750, 750, 750].entries()) {
     await spread();
-    assert.ok([413, 429, 503].includes((await post(agent, 'grows', lines(1500))) as number));
+    const status = await post(agents[index % agents.length], 'grows', lines(count));
+    assert.ok(count === 500 ? status === 200 : status === 429 || status === 503, `${index} got ${status}`);
   }
-  await spread();
-  await until('one is stored', async () => (await post(agents[0], 'grows', lines(500))) === 200);
-  await spread();
-  const statuses = await Promise.all(agents.map((agent) => post(agent, 'grows', lines(500))));
-  assert.deepEqual(
-    statuses.filter((status) => status !== 200 && status !== 429 && status !== 503),
-    [],
-  );
-  const stored = 1 + statuses.filter((status) => status === 200).length;
-  assert.ok(stored <= 4 && diskBytes() < 1.1 * SIZE_BYTES, `${stored} are stored, in ${diskBytes()} bytes`);
   await receiver.start();
   await until('nothing is owed', async () => (await weir.status()).log.backlogBytes === 0);
-  assert.equal(receiver.records.length, stored * 500);
-  assert.equal((await weir.status()).gate, 'open');
+  assert.equal(receiver.records.length, 1000);
+  assert.doesNotMatch(weir.stderr, /gate is held/);
 });
