@@ -6,7 +6,7 @@ const KEPT_BYTES_MAX = 256 * 1024;
 /** Trades a pooled buffer for one of at least `capacityBytes` that starts with the same `usedBytes`. */
 export function resizeBuffer(buffer: Buffer, usedBytes: number, capacityBytes: number): Buffer {
   const resized = takeBuffer(capacityBytes);
-  buffer.copy(resized, 0, 0, usedBytes);
+  if (usedBytes > 0) buffer.copy(resized, 0, 0, usedBytes);
   returnBuffer(buffer);
   return resized;
 }

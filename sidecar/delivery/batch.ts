@@ -6,7 +6,8 @@
 //   origin = f64 receivedAtMs, f64 position, i32 place in the labels, attributes
 //
 // A record without an origin shares that of the record before it.
-import { returnBuffer, takeBuffer } from '../base/buffer-pool.ts';
+import { returnBuffer } from '../base/buffer-pool.ts';
+import { resizeBuffer } from '../base/byte-buffer.ts';
 import { copyBytes, NO_BYTES, readInt32, writeInt32 } from '../base/bytes.ts';
 import {
   type Attributes,
@@ -242,8 +243,5 @@ export class SendBatch implements SubBatch {
 /** Grows by steps of a few sizes, so that the pool nearly always has one. */
 function grown(buffer: Buffer, usedBytes: number, neededBytes: number, usualBytesMax: number): Buffer {
   const stepBytes = Math.min(Math.max(buffer.length * 4, 2048), usualBytesMax);
-  const larger = takeBuffer(Math.max(neededBytes, stepBytes, Math.ceil(usedBytes * 1.25)));
-  buffer.copy(larger, 0, 0, usedBytes);
-  returnBuffer(buffer);
-  return larger;
+  return resizeBuffer(buffer, usedBytes, Math.max(neededBytes, stepBytes, Math.ceil(usedBytes * 1.25)));
 }

@@ -23,4 +23,6 @@ export interface Disk {
   rename(from: string, to: string): void;
   remove(path: string): void;
   freeBytes(directory: string): number;
+  /** Advises that these synced bytes will not be read soon. Never throws. */
+  dropFromCache?(path: string, offset: number, length: number): void;
 }

@@ -2,7 +2,7 @@
 import * as fs from 'node:fs';
 import { open as openAsync } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { allocate } from '../linux/files.ts';
+import { allocate, dropPages } from '../linux/files.ts';
 import { native } from '../linux/libc.ts';
 import type { DiskFile } from './contracts.ts';
 import { type WatchableDisk, watchable } from './watch.ts';
@@ -87,6 +87,16 @@ export const localDisk: WatchableDisk = watchable({
     // Blocks are counted in `frsize`, which older Nodes lack. On virtiofs `bsize` is 256 times that.
     const { bavail, bsize, frsize }: fs.StatsFs & { frsize?: number } = fs.statfsSync(directory);
     return bavail * (frsize || bsize);
+  },
+  dropFromCache(path, offset, length) {
+    if (!native) return;
+    try {
+      const fd = fs.openSync(path, 'r');
+      dropPages(fd, offset, length);
+      fs.closeSync(fd);
+    } catch {
+      // The pages stay, which costs only speed.
+    }
   },
   kindOf(path) {
     const stats = fs.lstatSync(path, { throwIfNoEntry: false });

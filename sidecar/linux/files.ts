@@ -3,6 +3,9 @@ import { bind, errno, ffi, systemError } from './libc.ts';
 const fallocate = bind<(fd: number, mode: number, offset: number, length: number) => number>(
   'int fallocate(int, int, int64_t, int64_t)',
 );
+const fadvise = bind<(fd: number, offset: number, length: number, advice: number) => number>(
+  'int posix_fadvise(int, int64_t, int64_t, int)',
+);
 const flock = bind<(fd: number, operation: number) => number>('int flock(int, int)');
 const mmap = bind<(...parameters: [null, number, number, number, number, number]) => bigint>(
   'void *mmap(void *, size_t, int, int, int, int64_t)',
@@ -11,6 +14,7 @@ const mmap = bind<(...parameters: [null, number, number, number, number, number]
 const EINTR = 4;
 const EWOULDBLOCK = 11;
 const EOPNOTSUPP = 95;
+const FADV_DONTNEED = 4;
 const LOCK_EXCLUSIVE_NOW = 2 | 4;
 const PROT_READ_WRITE = 1 | 2;
 const MAP_SHARED = 1;
@@ -23,6 +27,11 @@ export function allocate(fd: number, bytes: number): boolean {
     if (number !== EINTR) throw systemError('fallocate', number);
   }
   return true;
+}
+
+/** Frees the clean pages that cache this part of the file. */
+export function dropPages(fd: number, offset: number, length: number): void {
+  fadvise(fd, offset, length, FADV_DONTNEED);
 }
 
 /** The kernel releases the lock when the process ends, however it ends. */

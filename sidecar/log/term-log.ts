@@ -5,6 +5,7 @@ import { DamageReport } from './damage.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import { type RunIdentity, writeIdentity } from './identity.ts';
 import type { LogOptions } from './options.ts';
+import { PageCache } from './page-cache.ts';
 import { PendingReadError, whenFetched } from './pending-read.ts';
 import { isPassingReadFault, Reader } from './reader.ts';
 import type { RemoteCopy } from './remote.ts';
@@ -47,6 +48,7 @@ export class TermLog implements Log, RetainedLog {
   readonly #options: LogOptions;
   readonly #parts: Parts;
   readonly #follower: Reader;
+  readonly #pageCache: PageCache;
   #streamData: StreamData | undefined;
   readonly #saves = new Map<Projection, Promise<void>>();
   readonly #listeners = new Set<() => void>();
@@ -78,6 +80,7 @@ export class TermLog implements Log, RetainedLog {
     this.space.measure(segments.storedBytes);
     this.damage = new DamageReport(options.disk, options.dataDirectory, segments, options.logger);
     this.#follower = new Reader(this, this.durablePosition, 'lend');
+    this.#pageCache = new PageCache(options.disk, segments, this.durablePosition);
     this.archiver = new Archiver(
       this.terms,
       {
@@ -262,6 +265,8 @@ export class TermLog implements Log, RetainedLog {
     this.#releaseTerms();
     for (const projection of projections) projection.flush?.(position);
     this.retention.saveAfterLargeRequest();
+    const passedPosition = Math.min(position, this.replicatedPosition, this.retention.owed.neededPosition);
+    this.#pageCache.trim(passedPosition, this.#streamData?.exists ?? false);
     if (wasStalled !== (this.#stall !== undefined)) return this.#reportWritable();
     for (const listener of this.#listeners) listener();
   }

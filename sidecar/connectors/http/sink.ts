@@ -2,11 +2,13 @@ import { toBytes, toMilliseconds } from '../../../crds/units.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import type { LogRecord } from '../../record/entry.ts';
 import { HttpClient, REJECTIONS } from '../../net/http/client.ts';
+import type { Headers } from '../../net/http/transports.ts';
 import { encodeArray, envelopeOf } from '../../codec/text/lines.ts';
 import type { OpenSink, SendResult, Sink, SinkContext } from '../../sdk/sink.ts';
 import { divideExport, lineSender, sendAsText, textFormOf, withOtlpLoaded } from '../../sdk/text-form.ts';
 import { type Signer, signerOf } from './sign.ts';
 
+const PRINTABLE_ASCII = /^[ -~]*$/;
 const HEADER_NAME = /^[!#$%&'*+.^_`|~0-9a-z-]+$/;
 /** These describe the connection that a record came on, or are Weir's to set. */
 const UNFORWARDED_HEADERS = new Set([
@@ -83,10 +85,10 @@ function singleSink(
     batchRecordsMax: 1,
     batchBytesMax: 1,
     send: withOtlpLoaded(async ([record], signal) => {
-      const own = envelope ? { 'content-type': 'application/json' } : headersOf(record);
+      const own: Headers = envelope ? { 'content-type': 'application/json' } : headersOf(record);
       const body = envelope ? envelopeOf(textFormOf(record)) : (record.value ?? NO_BYTES);
-      const id = keyOf(record);
-      const headers = sign({ ...own, 'idempotency-key': id }, body, id);
+      const id = (own['idempotency-key'] = keyOf(record));
+      const headers = sign(own, body, id);
       const reply = await client.request({ method: 'POST', url, headers, body, signal });
       return client.classify(reply, rejections);
     }),
@@ -100,25 +102,27 @@ function singleSink(
   };
 }
 
-function headersOf({
-  label,
-  key,
-  headers,
-  contentType,
-  value,
-}: LogRecord): Record<string, string | string[]> {
-  const all: Record<string, string[]> = Object.create(null);
+function headersOf({ label, key, headers, contentType, value }: LogRecord): Headers {
+  const all: Headers = headers.length > 0 ? forwardedOf(headers) : {};
+  all['content-type'] = textValue(contentType || 'application/octet-stream');
+  all[label.space === 'stream' ? 'weir-stream' : 'weir-topic'] = textValue(label.name);
+  if (key) all['weir-key'] = headerValue(key);
+  if (!value) all['weir-tombstone'] = 'true';
+  return all;
+}
+
+function forwardedOf(headers: LogRecord['headers']): Headers {
+  const all: Headers = Object.create(null);
   for (const [given, bytes] of headers) {
     const name = given.toLowerCase();
-    if (HEADER_NAME.test(name) && !UNFORWARDED_HEADERS.has(name)) (all[name] ??= []).push(headerValue(bytes));
+    if (!HEADER_NAME.test(name) || UNFORWARDED_HEADERS.has(name)) continue;
+    all[name] = name in all ? [all[name], headerValue(bytes)].flat() : headerValue(bytes);
   }
-  return {
-    ...all,
-    'content-type': headerValue(Buffer.from(contentType || 'application/octet-stream')),
-    [label.space === 'stream' ? 'weir-stream' : 'weir-topic']: headerValue(Buffer.from(label.name)),
-    ...(key && { 'weir-key': headerValue(key) }),
-    ...(!value && { 'weir-tombstone': 'true' }),
-  };
+  return all;
+}
+
+function textValue(text: string): string {
+  return PRINTABLE_ASCII.test(text) ? text : headerValue(Buffer.from(text));
 }
 
 /** Byte for byte, except that a control character, which could end the line, is percent-encoded. */

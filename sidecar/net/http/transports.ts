@@ -104,13 +104,20 @@ function sendBy(
 export function directTransport(url: URL, tls: ConnectionOptions | undefined): Transport {
   const pool = new PostPool(hostOf(url), portOf(url), tls);
   const fixedLines = ` HTTP/1.1\r\nHost: ${url.host}\r\nConnection: keep-alive\r\n`;
+  // Most of a sink's headers are the same in each request, and so are checked only once.
+  const lastLines: { name: string; value: string; line: string }[] = [];
   return {
     send({ url: { pathname, search }, headers, body = NO_BYTES, replyBytesMax }, onOutcome) {
       let head = `POST ${pathname}${search}${fixedLines}`;
+      let index = 0;
       for (const name in headers) {
         const value = headers[name];
-        if (typeof value === 'string') head += headerLine(name, value);
-        else if (name === 'cookie') head += headerLine(name, value.join('; '));
+        if (typeof value === 'string') {
+          const last = lastLines.at(index);
+          if (last?.name !== name || last.value !== value)
+            lastLines[index] = { name, value, line: headerLine(name, value) };
+          head += lastLines[index++].line;
+        } else if (name === 'cookie') head += headerLine(name, value.join('; '));
         else for (const each of value) head += headerLine(name, each);
       }
       return pool.post(`${head}content-length: ${body.length}\r\n\r\n`, body, replyBytesMax, onOutcome);

@@ -90,11 +90,9 @@ class Connection implements Posting {
     this.#reply = this.#onReply = undefined;
     const nowMs = performance.now();
     // A server may answer before it has read the body, whose buffer is about to be reused.
-    const isSound = outcome instanceof ReplyParser && outcome.keepsAlive && this.socket.writableLength === 0;
+    const isSound = outcome instanceof ReplyParser && outcome.keptMs > 0 && this.socket.writableLength === 0;
     if (isSound && nowMs - this.#openedAtMs < CONNECTION_AGE_MS_MAX) {
-      const seconds = /^timeout=(\d+)/.exec(String(outcome.headers['keep-alive']))?.[1];
-      this.idleUntilMs =
-        nowMs + Math.min(IDLE_CONNECTION_MS, Number(seconds ?? Infinity) * 1000 - IDLE_MARGIN_MS);
+      this.idleUntilMs = nowMs + Math.min(IDLE_CONNECTION_MS, outcome.keptMs - IDLE_MARGIN_MS);
       this.#pool.keep(this);
     } else {
       this.socket.destroy();
