@@ -75,7 +75,7 @@ const WITH_STEPS = { spec: () => ({ steps: STEPS }), keptShare: stepped.keptShar
 const onBothCores = (threads: number): Contender =>
   weirDelivering(`--threads ${threads}`, AS_NDJSON, {
     ...WITH_STEPS,
-    args: ['--threads', `${threads}`],
+    args: ['--threads', `${threads}`, '--memory-limit', '256Mi'],
     cores: `${SERVER_CORE},${LOAD_CORE}`,
   });
 

@@ -27,10 +27,15 @@ interface DrainerOwner extends PreparerOwner {
   afterRound(): void;
 }
 
+/** Steps take a few milliseconds for this much, in which the thread begins no sync and sends no answer. */
+const STEPPED_TURN_BYTES_MAX = 256 * 1024;
+
 /** Moves batches from the connections' queues into the terms, a round at a time. */
 export class Drainer {
   readonly counts = { rounds: 0, claims: 0, blockedPushes: 0 };
   timers: DrainTimers | undefined;
+  /** Whether another thread writes to the log too. Then long rounds would keep each waiting for the other. */
+  sharesLog = false;
   readonly #ingress: DrainerOwner;
   readonly #appender: Appender;
   /** Connections whose queue holds something. An empty one costs a round nothing. */
@@ -158,11 +163,18 @@ export class Drainer {
 
   #writeRound(): 'done' | 'terms full' | 'yield' {
     const round = this.#round;
+    const turnBytesMax = this.sharesLog && this.#ingress.steps ? STEPPED_TURN_BYTES_MAX : Infinity;
+    let turnBytes = 0;
     while (round.first) {
+      if (turnBytes >= turnBytesMax) return 'yield';
       let claimBytes = 0;
       let count = 0;
       for (let pending: PendingWrite | undefined = round.first; pending; pending = pending.next, count++) {
-        if (pending.roomBytes < 0) this.#preparer.prepare(pending);
+        if (count > 0 && turnBytes >= turnBytesMax) break;
+        if (pending.roomBytes < 0) {
+          turnBytes += (pending.batch as PooledBatch).length;
+          this.#preparer.prepare(pending);
+        }
         if (claimBytes + pending.roomBytes > this.#appender.claimBytesMax) break;
         claimBytes += pending.roomBytes;
       }

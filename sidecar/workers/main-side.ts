@@ -88,9 +88,10 @@ class MainSideLane implements Lane, MainSide {
     this.#fast.adopt(fd, bytes);
   }
 
-  tick(): void {
-    if (this.#sawMovable && this.#fast.size > 1) this.#intakeThreads.demand();
+  takeDemand(): boolean {
+    const hasDemand = this.#sawMovable && this.#fast.size > 1;
     this.#sawMovable = false;
+    return hasDemand;
   }
 
   retire(which: 'all' | 'remote'): void {

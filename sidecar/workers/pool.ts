@@ -27,8 +27,10 @@ import {
 /** The main thread gives work away only when it is this busy, and to a thread that is this much less so. */
 const BUSY_MIN = Number(process.env.WEIR_SPREAD_ABOVE ?? 0.85);
 const BUSY_GAP_MIN = BUSY_MIN / 8;
+/** A shorter burst starts no thread. */
+const BUSY_MS_TO_START = 500;
 /** A thread costs memory of its own, so none starts past this share of the limit. */
-const MEMORY_SHARE_MAX = 0.5;
+const MEMORY_SHARE_MAX = 0.6;
 const YOUNG_GENERATION_MEBIBYTES = 12;
 const EXIT_MS_MAX = 10_000;
 const START_AGAIN_MS = 60_000;
@@ -36,6 +38,8 @@ const START_AGAIN_MS = 60_000;
 /** The main thread's end of a source that has connections on other threads. */
 export interface MainSide {
   readonly size: number;
+  /** Whether, since the last call, it has had work that another thread could take. */
+  takeDemand(): boolean;
   /** Move some connections to this thread. */
   shed(thread: IntakeThread): void;
   onReport(thread: IntakeThread, report: LaneReport): void;
@@ -65,6 +69,8 @@ export class IntakeThreads {
   #closed = false;
   #mainThreadOnly = false;
   #startDueMs = 0;
+  /** When the main thread last had time to spare. */
+  #easyAtMs = performance.now();
 
   constructor(engine: Engine, context: SidecarContext) {
     this.#engine = engine;
@@ -115,29 +121,13 @@ export class IntakeThreads {
   balance(): void {
     const busy = performance.eventLoopUtilization(this.#utilization).utilization;
     this.#utilization = performance.eventLoopUtilization();
-    if (this.#publishState() !== CALM || busy < BUSY_MIN) return;
+    const hasDemand = [...this.hosts.values()].filter((host) => host.takeDemand()).length > 0;
+    const isStretched = this.#publishState() === CALM && busy >= BUSY_MIN;
+    if (!isStretched) return void (this.#easyAtMs = performance.now());
+    if (hasDemand && performance.now() - this.#easyAtMs >= BUSY_MS_TO_START) this.#startIfUseful();
     const idlest = this.#threads.toSorted((left, right) => (left.busy ?? 0) - (right.busy ?? 0)).at(0);
     if (idlest?.busy === undefined || (idlest.busy > busy - BUSY_GAP_MIN && BUSY_MIN > 0)) return;
     for (const host of this.hosts.values()) host.shed(idlest);
-  }
-
-  /** A source has work that it could give away. Starts a thread if that would help. */
-  demand(): void {
-    const { gate, admission } = this.#engine;
-    const allBusy = this.#threads.every(({ busy }) => busy !== undefined && busy >= BUSY_MIN);
-    const wanted =
-      allBusy &&
-      admission.calm &&
-      performance.eventLoopUtilization(this.#utilization).utilization >= BUSY_MIN;
-    const allowed = this.count < this.#context.threads - 1 && gate.signals[MEMORY] < MEMORY_SHARE_MAX;
-    if (!wanted || !allowed || this.#mainThreadOnly || performance.now() < this.#startDueMs) return;
-    let durableFd: number | undefined;
-    try {
-      durableFd = createEventFd();
-      this.#start(durableFd);
-    } catch (error) {
-      this.#giveUpStart(durableFd, error as Error);
-    }
   }
 
   /** Waits for them: ending the process under a thread that is inside the FFI, or loading it, can abort. */
@@ -146,6 +136,20 @@ export class IntakeThreads {
     for (const thread of this.#threads) thread.send({ kind: 'exit' });
     await Promise.race([Promise.all(this.#exits), sleep(EXIT_MS_MAX, undefined, { ref: false })]);
     this.#archive?.watcher.close();
+  }
+
+  #startIfUseful(): void {
+    const allBusy = this.#threads.every(({ busy }) => busy !== undefined && busy >= BUSY_MIN);
+    const hasRoom = this.#engine.gate.signals[MEMORY] < MEMORY_SHARE_MAX;
+    if (!allBusy || !hasRoom || this.count >= this.#context.threads - 1) return;
+    if (performance.now() < this.#startDueMs) return;
+    let durableFd: number | undefined;
+    try {
+      durableFd = createEventFd();
+      this.#start(durableFd);
+    } catch (error) {
+      this.#giveUpStart(durableFd, error as Error);
+    }
   }
 
   #publishState(): number {
@@ -217,6 +221,7 @@ export class IntakeThreads {
       send,
     };
     this.#threads.push(thread);
+    ingress.drainer.sharesLog = true;
     this.#exits.push(new Promise((resolve) => worker.once('exit', resolve)));
     worker.on('message', (notice: Notice) => this.#hear(thread, notice));
     let startError: Error | undefined;

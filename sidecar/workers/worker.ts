@@ -1,4 +1,5 @@
 // An intake thread.
+import type { EventLoopUtilization } from 'node:perf_hooks';
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { pino } from 'pino';
 import type { StepSpec } from '../../crds/step.ts';
@@ -91,6 +92,7 @@ const gate = new Gate({ pauseAbove: 1, resumeBelow: 0.9 });
 const admission = new Admission(gate, backlog, setup.inFlightBytesMax);
 const sinks = { copiesOf: () => 0, isDelivered: () => true };
 const ingress = new Ingress({ log, admission, sinks, permits: setup.permits, now: Date.now });
+ingress.drainer.sharesLog = true;
 const lanes = new Map<number, WorkerLane>();
 
 async function setSteps(steps: StepSpec[]): Promise<void> {
@@ -106,12 +108,13 @@ function isCalm(): boolean {
   );
 }
 
-let utilization = performance.eventLoopUtilization();
+let utilization: EventLoopUtilization | undefined;
 let timer: NodeJS.Timeout | undefined;
 
 function report(): void {
   admission.refresh();
-  const busy = performance.eventLoopUtilization(utilization).utilization;
+  // Its start is no work of the pipeline's, and would keep connections away until the next report.
+  const busy = utilization ? performance.eventLoopUtilization(utilization).utilization : 0;
   utilization = performance.eventLoopUtilization();
   const reports = [...lanes].map(([lane, moved]) => ({ lane, ...moved.takeReport() }));
   notify({ kind: 'report', busy, lanes: reports, steps: ingress.steps?.status() ?? [] });

@@ -80,7 +80,7 @@ export class LaneContext {
 export interface Lane {
   /** Its open connections. */
   readonly size: number;
-  tick(): void;
+  tick?(): void;
   /** Lets connections finish what they have pushed, and then closes them. */
   retire(which: 'all' | 'remote'): void;
   /** For a lane whose connections have a context of their own, on another thread. */

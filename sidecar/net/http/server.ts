@@ -55,7 +55,7 @@ export class HttpServer {
     }
     this.#timer = setInterval(() => {
       this.#context.nowMs += this.#context.tickMs;
-      for (const lane of this.#lanes) lane.tick();
+      for (const lane of this.#lanes) lane.tick?.();
     }, this.#context.tickMs).unref();
   }
 
