@@ -84,6 +84,8 @@ export class HttpClient {
   readonly #detach: () => void;
   readonly #transports = new Map<string, Transport>();
   readonly #usesProxy: boolean;
+  /** Spares each request the making of its URL's origin. */
+  #lastDirect: { href: string; transport: Transport } | undefined;
 
   /** Throws if a secret cannot be read or cannot stand in a header. */
   constructor(options: HttpClientOptions, secrets: Secrets) {
@@ -142,7 +144,7 @@ export class HttpClient {
   close(): void {
     this.#detach();
     for (const transport of this.#transports.values()) transport.destroy();
-    this.#transports.clear();
+    this.#forgetTransports();
   }
 
   #configuredHeaders(): Headers {
@@ -177,12 +179,15 @@ export class HttpClient {
   #transport({ method, url, headers }: HttpRequest, redirected: boolean): Transport {
     let isDirect = method === 'POST' && !redirected && !this.#usesProxy;
     for (const name in headers) isDirect &&= !CONNECTION_HEADERS.has(name);
+    if (isDirect && url.href === this.#lastDirect?.href) return this.#lastDirect.transport;
     const kind = isDirect ? url.origin : `${url.protocol}${redirected}`;
     let transport = this.#transports.get(kind);
-    if (transport) return transport;
-    const tls = url.protocol === 'https:' ? this.#tlsOptions(redirected) : undefined;
-    transport = isDirect ? directTransport(url, tls) : generalTransport(this.#options.proxy, tls);
-    this.#transports.set(kind, transport);
+    if (!transport) {
+      const tls = url.protocol === 'https:' ? this.#tlsOptions(redirected) : undefined;
+      transport = isDirect ? directTransport(url, tls) : generalTransport(this.#options.proxy, tls);
+      this.#transports.set(kind, transport);
+    }
+    if (isDirect) this.#lastDirect = { href: url.href, transport };
     return transport;
   }
 
@@ -197,7 +202,12 @@ export class HttpClient {
 
   /** New requests get new connections. Those under way finish, and idle ones time out. */
   #retireTransports(): void {
-    if (this.#options.tls) this.#transports.clear();
+    if (this.#options.tls) this.#forgetTransports();
+  }
+
+  #forgetTransports(): void {
+    this.#transports.clear();
+    this.#lastDirect = undefined;
   }
 
   #exchange(hop: HttpRequest, redirected: boolean, deadlineMs: number): Promise<HttpReply> {

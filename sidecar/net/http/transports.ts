@@ -2,6 +2,7 @@
 // that needs nothing special.
 import type { Agent, IncomingHttpHeaders } from 'node:http';
 import type { ConnectionOptions } from 'node:tls';
+import { withoutBrackets } from '../../base/address.ts';
 import { NO_BYTES } from '../../base/bytes.ts';
 import { createAgent } from './agent.ts';
 import { PostPool } from './direct/pool.ts';
@@ -49,10 +50,6 @@ export interface Transport {
   destroy(): void;
 }
 
-function hostOf(url: URL): string {
-  return url.hostname.replace(/^\[|\]$/g, '');
-}
-
 function portOf(url: URL): number {
   return Number(url.port) || (url.protocol === 'https:' ? 443 : 80);
 }
@@ -71,7 +68,7 @@ function sendBy(
   const outgoing = http.request({
     agent,
     protocol: url.protocol,
-    hostname: hostOf(url),
+    hostname: withoutBrackets(url.hostname),
     port: portOf(url),
     path: url.pathname + url.search,
     method,
@@ -102,7 +99,7 @@ function sendBy(
 
 /** For a POST to the origin of `url`, with none of `CONNECTION_HEADERS`. */
 export function directTransport(url: URL, tls: ConnectionOptions | undefined): Transport {
-  const pool = new PostPool(hostOf(url), portOf(url), tls);
+  const pool = new PostPool(withoutBrackets(url.hostname), portOf(url), tls);
   const fixedLines = ` HTTP/1.1\r\nHost: ${url.host}\r\nConnection: keep-alive\r\n`;
   // Most of a sink's headers are the same in each request, and so are checked only once.
   const lastLines: { name: string; value: string; line: string }[] = [];
