@@ -57,6 +57,8 @@ test('an upgrade under load keeps a backlog, dead letters and streams, and the e
   const pipeline = await startPipeline(t, 'orders', {
     replicas: 2,
     autoscaling: { minReplicas: 2, maxReplicas: 2 },
+    // The released operator ran Weir as its own user all the same, and the log's files are that user's.
+    template: { spec: { securityContext: { runAsUser: 2000 } } },
     sinks: [healthy.spec, { ...lagging.spec, name: 'lagging' }],
   });
   const namespace = await newNamespace(t);
@@ -106,6 +108,7 @@ test('an upgrade under load keeps a backlog, dead letters and streams, and the e
   const acknowledged = await load.stop();
   t.diagnostic(`${acknowledged.length} records were acknowledged during the upgrade`);
 
+  assert.equal((await pipeline.kubectl('exec', 'orders-0', '--', 'id', '-u')).trim(), '1000');
   await append(messages[2]);
   assert.deepEqual(await (await fetch(`${stream}?offset=-1`)).json(), messages);
   assert.deepEqual(await (await fetch(`${stream}?offset=${offset}`)).json(), messages.slice(1));

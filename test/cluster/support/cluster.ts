@@ -1,4 +1,4 @@
-// The cluster in KUBECONFIG, and Weir installed in it. docs/operations/kubernetes.md lists what the tests need.
+// The cluster in KUBECONFIG, and Weir installed in it. docs/internals/cluster-tests.md lists what the tests need.
 import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { isIPv6 } from 'node:net';
