@@ -1,5 +1,4 @@
 import { toMilliseconds } from '../../../crds/units.ts';
-import { createTlsServer } from '../../net/auth/tls.ts';
 import { Tokens } from '../../net/auth/tokens.ts';
 import type { Source, SourceContext } from '../../sdk/source.ts';
 import type { SourceSpecOf } from '../../../crds/source.ts';
@@ -9,7 +8,7 @@ import { IngestRoute } from './ingest-route.ts';
 import { type Lane, LaneContext, timeoutsOf } from '../../net/http/lane-context.ts';
 import { Origins } from '../../net/http/origins.ts';
 import { Router } from '../../net/http/router.ts';
-import { HttpServer } from '../../net/http/server.ts';
+import { startHttpSource } from '../../net/http/source.ts';
 
 const ROUTE_PATHS = {
   ingest: ['/v1/ingest/'],
@@ -56,36 +55,11 @@ export async function start(
     secure: http.tls !== undefined,
     logger,
   });
-  const server = new HttpServer(new LaneContext(context.intake, router, limits, timeouts));
-  let tls: ReturnType<typeof createTlsServer> | undefined;
-  const stop = async (deadline: AbortSignal): Promise<void> => {
-    await server.stop(deadline);
-    tls?.close();
-    tokens.close();
+  const options = {
+    port: http.port,
+    tls: http.tls,
+    spread: (fast: FastLane) => services.spread(fast, spec, context),
+    onStopped: () => tokens.close(),
   };
-  try {
-    tls =
-      http.tls &&
-      createTlsServer(http.tls, context, {
-        ALPNProtocols: ['http/1.1', 'http/1.0'],
-        handshakeTimeout: timeouts.readMs,
-      });
-    await server.listen({
-      host: context.bindAddress,
-      port: http.port,
-      native: context.native,
-      tls,
-      logger,
-      spread: (fast) => services.spread(fast, spec, context),
-    });
-  } catch (error) {
-    await stop(AbortSignal.abort());
-    throw error;
-  }
-  return {
-    health: () => ({ readRequests: server.readRequests }),
-    stop,
-    setLoopbackOnly: (on) => server.setLoopbackOnly(on),
-    shedConnections: () => server.shedConnections(),
-  };
+  return startHttpSource(new LaneContext(context.intake, router, limits, timeouts), options, context);
 }

@@ -2,14 +2,13 @@ import type { WebhookSourceSpec } from '../../../crds/connectors/webhook.ts';
 import { pipelineSpec } from '../../../crds/pipeline.ts';
 import { formatBytes, toBytes } from '../../../crds/units.ts';
 import { Problem } from '../../codec/problem.ts';
-import { createTlsServer } from '../../net/auth/tls.ts';
 import { Tokens } from '../../net/auth/tokens.ts';
 import { LaneContext, timeoutsOf } from '../../net/http/lane-context.ts';
 import { Origins } from '../../net/http/origins.ts';
 import { problemReply } from '../../net/http/reply.ts';
 import type { RequestHead, Route } from '../../net/http/route.ts';
 import { Router } from '../../net/http/router.ts';
-import { HttpServer } from '../../net/http/server.ts';
+import { startHttpSource } from '../../net/http/source.ts';
 import type { Limits } from '../../sdk/context.ts';
 import type { StartSource } from '../../sdk/source.ts';
 import { Endpoint } from './endpoint.ts';
@@ -73,34 +72,14 @@ export const start: StartSource<'webhook'> = async ({ name, webhook }, context) 
   const routes = [routeOf(endpoints, bodyBytesMax)];
   const router = new Router({ routes, tokens, origins: new Origins(), secure: Boolean(webhook.tls), logger });
   const limits = { ...context.limits, recordBytes: bodyBytesMax, requestBytes: bodyBytesMax };
-  const server = new HttpServer(new LaneContext(context.intake, router, limits, timeouts));
-  let tls: ReturnType<typeof createTlsServer> | undefined;
-  const stop = async (deadline: AbortSignal): Promise<void> => {
-    await server.stop(deadline);
-    tls?.close();
+  const onStopped = (): void => {
     tokens.close();
     detach();
   };
-  try {
-    const options = { ALPNProtocols: ['http/1.1', 'http/1.0'], handshakeTimeout: timeouts.readMs };
-    tls = webhook.tls && createTlsServer(webhook.tls, context, options);
-    await server.listen({
-      host: context.bindAddress,
-      port: webhook.port,
-      native: context.native,
-      tls,
-      logger,
-    });
-  } catch (error) {
-    await stop(AbortSignal.abort());
-    throw error;
-  }
+  const lanes = new LaneContext(context.intake, router, limits, timeouts);
+  const source = await startHttpSource(lanes, { port: webhook.port, tls: webhook.tls, onStopped }, context);
   const paths = [...endpoints.keys()].map((each) => `/${each}`);
   logger.info(`webhooks are taken on port ${webhook.port}, at ${paths.join(', ')}`);
-  return {
-    health: () => ({}),
-    stop,
-    setLoopbackOnly: (on) => server.setLoopbackOnly(on),
-    shedConnections: () => server.shedConnections(),
-  };
+  // It has no readers to report.
+  return { ...source, health: () => ({}) };
 };
