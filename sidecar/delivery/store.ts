@@ -3,40 +3,39 @@
 // `retry/<sink>.<first id>.waiting`. Each file is a state file, so it is only ever replaced whole. Its
 // parts are sealed one by one too, so that damage costs only the part it hits.
 //
-//   payload = sealed summary, sealed record*
+//   payload = sealed summary, sealed part* (see store-parts.ts)
 //   summary = f64 records, f64 lastId, f64 throughPosition, 16 bytes logId
-//   record  = f64 id, an entry of one record, whose run's meta belongs to the store's user
 import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { NO_BYTES } from '../base/bytes.ts';
 import { invariant } from '../base/invariant.ts';
 import { Mutex } from '../base/mutex.ts';
 import type { Disk } from '../disk/disk.ts';
-import { seal, unseal, writeStateFile } from '../disk/state-file.ts';
+import { SEAL_BYTES, seal, unseal, writeStateFile } from '../disk/state-file.ts';
 import type { LogRecord } from '../record/entry.ts';
 import { EntryReader } from '../record/entry-reader.ts';
 import { EntryWriter } from '../record/entry-writer.ts';
+import { type PartRecord, partRecord, readParts, sealParts } from './store-parts.ts';
 
 const FILE_FORMAT = { magic: 'WDLF', version: 1 };
 const SUMMARY_FORMAT = { magic: 'WDLS', version: 1 };
-const RECORD_FORMAT = { magic: 'WDLL', version: 1 };
-const SEAL_BYTES = 16;
 const SUMMARY_BYTES = 40;
 const ID_BYTES = 8;
 const ID_DIGITS = 16;
-/** New records join the last file while it is smaller than this; adding one rewrites it. */
+/** New records join the last file while its own, unpacked, are smaller than this; adding one rewrites it. */
 const TOP_UP_BYTES_MAX = 128 * 1024;
 /** Past this many, producers are summed under one name, so that memory stays bounded. */
 const PRODUCERS_MAX = 4096;
 const OTHER_PRODUCERS = '(others)';
 
 /** A record in the form in which it is written. */
-export interface EncodedRecord {
+export interface EncodedRecord extends PartRecord {
   /** Its number in this store, which is not the record's own id. */
   id: number;
   producer: string;
-  sealed: Buffer;
 }
+
+type Charge = Pick<EncodedRecord, 'producer' | 'storedBytes'>;
 
 export interface StoredRecord extends EncodedRecord {
   record: LogRecord;
@@ -48,6 +47,8 @@ export interface StoreFile {
   lastId: number;
   records: number;
   bytes: number;
+  /** What its records take in memory. Until it is read, its size stands in. */
+  unpackedBytes: number;
   /** Whether its records are in `bytesByProducer`. They are from its first reading on. */
   charged: boolean;
 }
@@ -58,6 +59,8 @@ export interface StoreOptions {
   prefix: string;
   suffix: string;
   logId: string;
+  /** Whether short records are packed. Not for dead letters, whose files keep format version 1. */
+  packs?: boolean;
   disk: Disk;
   logger: Logger;
   /** Stores that share it add up in it. */
@@ -117,7 +120,7 @@ export class RecordStore {
     const payload = Buffer.allocUnsafe(ID_BYTES + writer.length);
     writer.bytes.copy(payload, payload.writeDoubleLE(id), 0, writer.length);
     writer.release();
-    return { id, producer: label.producer, sealed: seal(RECORD_FORMAT, payload) };
+    return { id, producer: label.producer, ...partRecord(payload) };
   }
 
   /** Resolves to their file once they are durable. Add records in the order in which they were encoded. */
@@ -132,15 +135,14 @@ export class RecordStore {
         records[0].id,
         lastId,
       );
-      const topUp = last && this.#files.has(last) && last.bytes < TOP_UP_BYTES_MAX;
+      const topUp = last && this.#files.has(last) && last.unpackedBytes < TOP_UP_BYTES_MAX;
       const file = topUp ? last : newFile(records[0].id, true);
       const earlier = topUp ? this.read(last) : [];
-      await this.#write(file, [...earlier, ...records], throughPosition).catch((error) => {
+      await this.#write(file, earlier, [...earlier, ...records], throughPosition).catch((error) => {
         // The rename may have happened, and these records will be offered again.
         if (!topUp) this.#options.disk.remove(this.#pathOf(file));
         throw error;
       });
-      this.#charge(records, 1);
       this.#files.add(file);
       this.#last = file;
       this.throughPosition = throughPosition;
@@ -151,6 +153,7 @@ export class RecordStore {
   read(file: StoreFile): StoredRecord[] {
     // Records past `lastId` come from a write that has not succeeded.
     const records = this.#parse(file).filter(({ id }) => id <= file.lastId);
+    file.unpackedBytes = unpackedBytesOf(records);
     if (!file.charged) this.#charge(records, 1);
     file.charged = true;
     return records;
@@ -168,19 +171,18 @@ export class RecordStore {
       if (!this.#files.has(file)) return change([]);
       const before = this.read(file);
       const kept = change(before);
-      if (kept.length > 0) await this.#write(file, kept, this.throughPosition);
-      else await this.#remove(file);
-      this.#charge(before, -1);
-      this.#charge(kept, 1);
+      if (kept.length > 0) await this.#write(file, before, kept, this.throughPosition);
+      else await this.#remove(file, before);
       return kept;
     });
   }
 
-  async #remove(file: StoreFile): Promise<void> {
+  async #remove(file: StoreFile, before: readonly Charge[]): Promise<void> {
     this.#options.disk.remove(this.#pathOf(file));
     await this.#options.disk.syncDirectory(this.#options.directory);
     this.#files.delete(file);
     this.#account(file, 0, 0);
+    this.#charge(before, -1);
   }
 
   #pathOf({ firstId }: StoreFile): string {
@@ -195,28 +197,42 @@ export class RecordStore {
     file.bytes = bytes;
   }
 
-  #charge(records: readonly EncodedRecord[], sign: 1 | -1): void {
+  #charge(records: readonly Charge[], sign: 1 | -1): void {
     const debts = this.#options.bytesByProducer;
-    for (const { producer, sealed } of records) {
+    for (const { producer, storedBytes } of records) {
       const named = debts.has(producer) || (sign > 0 && debts.size < PRODUCERS_MAX);
       const name = named ? producer : OTHER_PRODUCERS;
-      const bytes = (debts.get(name) ?? 0) + sign * sealed.length;
+      const bytes = (debts.get(name) ?? 0) + sign * storedBytes;
       if (bytes > 0) debts.set(name, bytes);
       else debts.delete(name);
     }
   }
 
-  async #write(file: StoreFile, records: readonly EncodedRecord[], throughPosition: number): Promise<void> {
+  /** Replaces the records that were in the file `before`, and what their producers are charged. */
+  async #write(
+    file: StoreFile,
+    before: readonly Charge[],
+    records: readonly EncodedRecord[],
+    throughPosition: number,
+  ): Promise<void> {
+    // Sealing changes the stored size of those that stay.
+    const refunds = before.map(({ producer, storedBytes }) => ({ producer, storedBytes }));
     const lastId = records[records.length - 1].id;
     const summary = Buffer.alloc(SUMMARY_BYTES);
     summary.writeDoubleLE(records.length, 0);
     summary.writeDoubleLE(lastId, 8);
     summary.writeDoubleLE(throughPosition, 16);
     summary.write(this.#options.logId, 24, 'latin1');
-    const payload = Buffer.concat([seal(SUMMARY_FORMAT, summary), ...records.map(({ sealed }) => sealed)]);
+    const payload = Buffer.concat([
+      seal(SUMMARY_FORMAT, summary),
+      ...sealParts(records, this.#options.packs ?? false),
+    ]);
     await writeStateFile(this.#pathOf(file), FILE_FORMAT, payload, this.#options.disk);
     file.lastId = lastId;
+    file.unpackedBytes = unpackedBytesOf(records);
     this.#account(file, records.length, SEAL_BYTES + payload.length);
+    this.#charge(refunds, -1);
+    this.#charge(records, 1);
   }
 
   /** Reads only the summary, unless that is damaged. */
@@ -227,6 +243,7 @@ export class RecordStore {
     opened.read(head, 0, head.length, 0);
     const bytes = opened.size();
     opened.close();
+    file.unpackedBytes = bytes;
     const summary = unseal(SUMMARY_FORMAT, head.subarray(SEAL_BYTES), path);
     if (summary.state === 'whole') {
       file.lastId = summary.payload.readDoubleLE(8);
@@ -250,24 +267,14 @@ export class RecordStore {
     // A removal whose directory is still being synced.
     if (!bytes) return [];
     const whole = unseal(FILE_FORMAT, bytes, path).state === 'whole';
-    const records: StoredRecord[] = [];
     const entry = new EntryReader();
-    const first = 2 * SEAL_BYTES + SUMMARY_BYTES;
-    for (let at = first; at >= 0 && at < bytes.length; ) {
-      const part = unseal(RECORD_FORMAT, bytes.subarray(at), path);
-      if (part.state !== 'whole') {
-        at = bytes.indexOf(RECORD_FORMAT.magic, at + 1);
-        continue;
-      }
-      const { payload } = part;
-      const sealed = bytes.subarray(at, at + SEAL_BYTES + payload.length);
+    const records = readParts(bytes, 2 * SEAL_BYTES + SUMMARY_BYTES, path).map(({ payload, storedBytes }) => {
       entry.wrap(payload, ID_BYTES, payload.length).nextRun();
       entry.nextRecord();
       const meta = payload.subarray(entry.metaStart, entry.metaEnd);
       const { producer } = entry.label;
-      records.push({ id: payload.readDoubleLE(0), producer, sealed, record: entry.record(), meta });
-      at += sealed.length;
-    }
+      return { id: payload.readDoubleLE(0), producer, payload, storedBytes, record: entry.record(), meta };
+    });
     if (!whole && records.length < file.records) {
       const lost = file.records - records.length;
       const message = 'a file of dead letters or waiting records is damaged; the others in it are kept';
@@ -278,6 +285,10 @@ export class RecordStore {
   }
 }
 
+export function unpackedBytesOf(records: readonly PartRecord[]): number {
+  return records.reduce((sum, { payload }) => sum + payload.length, 0);
+}
+
 function newFile(firstId: number, charged: boolean): StoreFile {
-  return { firstId, lastId: firstId, records: 0, bytes: 0, charged };
+  return { firstId, lastId: firstId, records: 0, bytes: 0, unpackedBytes: 0, charged };
 }

@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { type Disk, localDisk } from './disk.ts';
 
-const HEADER_BYTES = 16;
+export const SEAL_BYTES = 16;
 
 export interface Format {
   /** Four ASCII characters. */
@@ -23,28 +23,28 @@ export type StateFile =
 
 // The checksum covers the version, so that a flipped bit is not mistaken for a newer format.
 function checksum(bytes: Buffer): number {
-  return crc32(bytes.subarray(HEADER_BYTES), crc32(bytes.subarray(0, 12)));
+  return crc32(bytes.subarray(SEAL_BYTES), crc32(bytes.subarray(0, 12)));
 }
 
 export function seal(format: Format, payload: Buffer): Buffer {
-  const bytes = Buffer.allocUnsafe(HEADER_BYTES + payload.length);
+  const bytes = Buffer.allocUnsafe(SEAL_BYTES + payload.length);
   bytes.write(format.magic, 0, 4, 'latin1');
   bytes.writeUInt32LE(format.version, 4);
   bytes.writeUInt32LE(payload.length, 8);
-  payload.copy(bytes, HEADER_BYTES);
+  payload.copy(bytes, SEAL_BYTES);
   bytes.writeUInt32LE(checksum(bytes), 12);
   return bytes;
 }
 
 /** Reads what `seal` made from the start of `bytes`. `path` is for the error. */
 export function unseal(format: Format, bytes: Buffer, path: string): StateFile {
-  if (bytes.length < HEADER_BYTES || bytes.toString('latin1', 0, 4) !== format.magic)
+  if (bytes.length < SEAL_BYTES || bytes.toString('latin1', 0, 4) !== format.magic)
     return { state: 'damaged' };
-  const sealed = bytes.subarray(0, HEADER_BYTES + bytes.readUInt32LE(8));
+  const sealed = bytes.subarray(0, SEAL_BYTES + bytes.readUInt32LE(8));
   if (checksum(sealed) !== bytes.readUInt32LE(12)) return { state: 'damaged' };
   const version = bytes.readUInt32LE(4);
   if (version > format.version) throw new NewerFormatError(path, version, format.version);
-  return { state: 'whole', payload: sealed.subarray(HEADER_BYTES), version };
+  return { state: 'whole', payload: sealed.subarray(SEAL_BYTES), version };
 }
 
 export function readStateFile(path: string, format: Format, disk: Disk = localDisk): StateFile {
@@ -62,7 +62,7 @@ export async function writeStateFile(
   const temporary = `${path}.new`;
   const file = disk.open(temporary, 'create');
   try {
-    file.write(seal(format, payload), 0, HEADER_BYTES + payload.length, 0);
+    file.write(seal(format, payload), 0, SEAL_BYTES + payload.length, 0);
     await file.sync();
   } catch (error) {
     disk.remove(temporary);

@@ -8,7 +8,7 @@ import { Mutex } from '../../base/mutex.ts';
 import type { Disk } from '../../disk/disk.ts';
 import type { LogRecord } from '../../record/entry.ts';
 import { NO_KEY } from '../order-key.ts';
-import { RecordStore, type StoreFile } from '../store.ts';
+import { RecordStore, type StoreFile, unpackedBytesOf } from '../store.ts';
 import { KeyTable } from './key-table.ts';
 import { decodeWaiting, encodeWaiting, type Failures, type WaitingRecord } from './waiting-record.ts';
 
@@ -89,6 +89,7 @@ export class RetryQueue {
       directory: join(options.dataDirectory, RETRY_FOLDER),
       prefix: `${options.identity}.`,
       suffix: WAITING_SUFFIX,
+      packs: true,
     });
   }
 
@@ -210,7 +211,7 @@ export class RetryQueue {
       this.#index(waiting);
       this.#remember(waiting.record.position);
       this.#unwritten.push(waiting);
-      this.unwrittenBytes += waiting.sealed.length;
+      this.unwrittenBytes += waiting.payload.length;
     }
     return new Promise((written) => {
       this.#waiters.push({ id: this.#store.lastId, written });
@@ -291,7 +292,7 @@ export class RetryQueue {
     while (this.#unwritten.length > 0 && !this.#closed) {
       let count = 0;
       for (let bytes = 0; count < this.#unwritten.length && bytes < FILE_BYTES_MAX; count++)
-        bytes += this.#unwritten[count].sealed.length;
+        bytes += this.#unwritten[count].payload.length;
       if (!(await this.#write(this.#unwritten.slice(0, count)))) return;
       const nextId = this.#unwritten[0]?.id ?? Infinity;
       while (this.#waiters.length > 0 && this.#waiters[0].id < nextId) this.#waiters.shift()?.written();
@@ -307,8 +308,7 @@ export class RetryQueue {
       try {
         await this.#changes.run(async () => {
           const file = await this.#store.add(records, 0);
-          for (const { sealed } of this.#unwritten.splice(0, records.length))
-            this.unwrittenBytes -= sealed.length;
+          this.unwrittenBytes -= unpackedBytesOf(this.#unwritten.splice(0, records.length));
           this.#summarize(file, records, this.#summaries.get(file));
         });
         this.writeError = undefined;

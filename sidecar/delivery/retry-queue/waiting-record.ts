@@ -102,11 +102,18 @@ export function encodeWaiting(
   at = meta.writeUInt16LE(idBytes, at);
   meta.write(recordId + failures.lastError, at);
   const encoded = store.encode(record, meta, id);
-  const { producer, sealed } = encoded;
-  return { id: encoded.id, producer, sealed, record, orderKey: orderKeyOf(record), failures };
+  const { producer, payload, storedBytes } = encoded;
+  return { id: encoded.id, producer, payload, storedBytes, record, orderKey: orderKeyOf(record), failures };
 }
 
-export function decodeWaiting({ id, producer, sealed, record, meta }: StoredRecord): WaitingRecord {
+export function decodeWaiting({
+  id,
+  producer,
+  payload,
+  storedBytes,
+  record,
+  meta,
+}: StoredRecord): WaitingRecord {
   if (meta[0] !== VERSION)
     throw new Error(`a waiting record has format version ${meta[0]}: run a newer Weir`);
   const errorStart = FIXED_BYTES + meta.readUInt16LE(50);
@@ -122,5 +129,5 @@ export function decodeWaiting({ id, producer, sealed, record, meta }: StoredReco
     lastError: meta.toString('utf8', errorStart),
     isBlamed: meta[49] === 1,
   };
-  return { id, producer, sealed, record, orderKey: orderKeyOf(record), failures };
+  return { id, producer, payload, storedBytes, record, orderKey: orderKeyOf(record), failures };
 }

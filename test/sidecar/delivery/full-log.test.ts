@@ -80,3 +80,40 @@ test('the oldest record goes to the retry queue after later ones have filled the
   assert.equal(receiver.records.length, RECORDS + 4);
   assert.doesNotMatch(weir.stderr, /gate is held/);
 });
+
+test('very short records behind a failing one take no more in the retry queue, and stop nobody', async (t) => {
+  const receiver = await startReceiver(t);
+  const failing = Promise.withResolvers<number>();
+  receiver.answer = ({ records }) => {
+    if (!records.includes('"bad"')) return 200;
+    return receiver.requests.length === 1 ? 500 : failing.promise;
+  };
+  const sinks = [{ name: 'out', http: { url: receiver.url } }];
+  const { weir, post, waits, settled, sink, act } = await start(t, { sinks }, { log });
+  const short = Array.from({ length: 40_000 }, (_, index) => `${index}`);
+  await post('events', ['"bad"'], { 'weir-key': 'k' });
+  await until('it has failed', () => receiver.requests.length > 1);
+  await post('events', ['"good"']);
+  for (let from = 0; from < short.length; from += 5000)
+    await post('events', short.slice(from, from + 5000), { 'weir-key': 'k' });
+  const { lagBytes } = await sink();
+  failing.resolve(500);
+  await waits(1 + short.length);
+  await post('events', ['"good"']);
+  await receiver.received(2);
+  const { waitingBytes = Infinity } = await sink();
+  assert.ok(waitingBytes < lagBytes * 1.25, `${lagBytes} bytes became ${waitingBytes}`);
+  assert.doesNotMatch(weir.stderr, /gate is held/);
+
+  await weir.stop();
+  await weir.start();
+  await until('they are charged again', async () => {
+    const [debtor] = (await weir.status()).debtors;
+    return Math.abs(debtor.bytes / waitingBytes - 1) < 0.05;
+  });
+  receiver.answer = () => 200;
+  await act('/retries/now');
+  await settled();
+  assert.deepEqual(receiver.records.slice(2), ['"bad"', ...short]);
+  await until('nothing is owed', async () => (await weir.status()).debtors.length === 0);
+});
