@@ -111,7 +111,7 @@ export class AdoptedLog {
       metrics: new Registry(),
       log,
       internalInput: ingress.intake({ ack: 'durable', ungated: true, skipSteps: true }),
-      addBacklog: (bytes, byProducer) => backlog.add(bytes, byProducer),
+      countSetAside: (setAside) => backlog.countSetAside(setAside),
       replicate: (signal) => copy.replicate(signal),
       batchDemand: undefined,
       fail,

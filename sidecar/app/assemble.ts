@@ -124,7 +124,7 @@ export async function assemble(
     internalInput: ingress.intake({ ack: 'durable', ungated: true, skipSteps: true }),
     dedupe,
     batchDemand: engine.batchWaits,
-    addBacklog: (bytes, byProducer) => engine.backlog.add(bytes, byProducer),
+    countSetAside: (setAside) => engine.backlog.countSetAside(setAside),
     replicate: replication && ((signal) => replication.own.replicate(signal)),
     fail,
   };

@@ -148,7 +148,8 @@ export class Delivery {
       isStopping: () => this.#stopping,
     });
     this.adminRoutes = [...deadLetterRoutes(this.deadLetterService), ...owedRecordRoutes(this.owed)];
-    context.addBacklog(storedBytes, () => bytesByProducer);
+    const uncopiedBytes = (): number => this.#collector.backlogBytes - this.#collector.store.bytes;
+    context.countSetAside({ bytes: storedBytes, uncopiedBytes, bytesByProducer });
     const loads = [...this.#queues.all.values()].map((queue) => queue.load());
     Promise.all([...loads, this.#collector.chargeStored()]).catch((error: Error) =>
       logger.warn(`cannot read the dead letters or waiting records: ${error.message}`),
@@ -316,7 +317,7 @@ export class Delivery {
     return async (letters) => {
       const records = letters.map(({ record }) => record);
       // A sink that takes dead letters is making space, and must not wait for it.
-      if (space && !space.takesLetters && !records.some(({ label }) => isDeadLetter(label)))
+      if (space && !space.takesLetters(letters) && !records.some(({ label }) => isDeadLetter(label)))
         throw new Error('the log is full: discard some dead letters, or let a sink take them');
       await this.#toSinks.write(letters, (batch, { record, reason }) =>
         addDeadLetter(batch, record, { reason, sink, recordId: runs.recordId(record) }),

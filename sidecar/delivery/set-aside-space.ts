@@ -4,6 +4,7 @@
 // can move the cursor. So later records stop first, and the oldest are judged as if the originals had gone.
 import type { Cursor, LogFill } from '../flow/contracts.ts';
 import { attributesBytes, type LogRecord } from '../record/entry.ts';
+import type { Rejected } from './contracts.ts';
 
 /** Shares of the log. The queue stops before the letters, so that its records can still be given up. */
 const QUEUE_SHARE_MAX = 0.9;
@@ -11,8 +12,10 @@ const LETTERS_SHARE_MAX = 15 / 16;
 /** This much may be set aside however full the log is, so that a few bad records never pin it. */
 const QUEUE_SHARE_MIN = 1 / 16;
 const LETTERS_SHARE_MIN = 1 / 32;
-/** About what a copy takes beside its record. */
-const COPY_OVERHEAD_BYTES = 256;
+/** About what a dead letter takes beside its record and its reason. */
+const LETTER_OVERHEAD_BYTES = 256;
+/** A dead letter is written to the log, and copied out of it before that space is freed. */
+const COPIES_OF_A_LETTER = 2;
 /** Past this many, writes are counted together. */
 const WRITES_MAX = 4096;
 
@@ -34,14 +37,15 @@ export class SetAsideSpace {
 
   /** What is left for the copies of records that are not the sink's oldest. They never close the gate. */
   get laterBytesMax(): number {
-    const { backlogBytes, heavyBytes } = this.#parts.logFill();
-    return heavyBytes - backlogBytes;
+    const { backlogBytes, heavyBytes, diskFreeBytes } = this.#parts.logFill();
+    return Math.min(heavyBytes - backlogBytes, diskFreeBytes / COPIES_OF_A_LETTER);
   }
 
   /** Whether the sink's oldest records may become dead letters. */
-  get takesLetters(): boolean {
-    const { roomBytes } = this.#parts.logFill();
-    return this.#parts.letterBytes() < roomBytes * LETTERS_SHARE_MIN || this.#isBelow(LETTERS_SHARE_MAX);
+  takesLetters(letters: readonly Rejected[]): boolean {
+    const { roomBytes, diskFreeBytes } = this.#parts.logFill();
+    if (this.#parts.letterBytes() < roomBytes * LETTERS_SHARE_MIN) return true;
+    return this.#isBelow(LETTERS_SHARE_MAX) && bytesOfLetters(letters) * COPIES_OF_A_LETTER <= diskFreeBytes;
   }
 
   /** Whether the sink's oldest records may join a retry queue of this size. */
@@ -73,9 +77,11 @@ export class SetAsideSpace {
   }
 }
 
-/** About what the record takes as a dead letter without its reason, or in a retry queue. */
-export function copyBytesOf(record: LogRecord): number {
-  return COPY_OVERHEAD_BYTES + attributesBytes(record) + (record.value?.length ?? 0);
+export function bytesOfLetters(letters: readonly Rejected[]): number {
+  let bytes = 0;
+  for (const { record, reason } of letters)
+    bytes += LETTER_OVERHEAD_BYTES + reason.length + attributesBytes(record) + (record.value?.length ?? 0);
+  return bytes;
 }
 
 /** No more than it takes in the log, where the records of a run share their key and headers. */

@@ -10,7 +10,7 @@ import type { Job } from './job.ts';
 import { NO_KEY, orderKeyOf } from './order-key.ts';
 import type { RetryQueue } from './retry-queue/queue.ts';
 import { type Failures, NO_FAILURES } from './retry-queue/waiting-record.ts';
-import { copyBytesOf, type SetAsideSpace } from './set-aside-space.ts';
+import { bytesOfLetters, type SetAsideSpace } from './set-aside-space.ts';
 import type { SinkHealthTracker } from './sink-health.ts';
 
 const SPACE_RECHECK_MS = 250;
@@ -128,8 +128,7 @@ export class SetAside {
     const oldestPosition = this.#oldestPosition();
     let freeBytes = space.laterBytesMax;
     return this.#groups.filter(({ job, letters }) => {
-      for (let index = 0; index < letters.length && freeBytes >= 0; index++)
-        freeBytes -= copyBytesOf(letters[index].record) + letters[index].reason.length;
+      if (freeBytes >= 0) freeBytes -= bytesOfLetters(letters);
       // A sink that takes dead letters is making space.
       return freeBytes >= 0 || job.firstPosition <= oldestPosition || isDeadLetter(letters[0].record.label);
     });

@@ -39,6 +39,7 @@ export interface Backlog {
   readonly unchargedBytes: number;
   readonly roomBytes: number;
   readonly sizeBytes: number;
+  readonly diskFreeBytes?: number;
   readonly writable: boolean;
   readonly isBucketDown?: boolean;
   readonly debtorCount: number;
@@ -88,8 +89,8 @@ export class Admission {
   }
 
   get logFill(): LogFill {
-    const { bytes: backlogBytes, roomBytes } = this.#backlog;
-    return { backlogBytes, roomBytes, heavyBytes: this.#heavyBacklogBytes };
+    const { bytes: backlogBytes, roomBytes, diskFreeBytes = Infinity } = this.#backlog;
+    return { backlogBytes, roomBytes, heavyBytes: this.#heavyBacklogBytes, diskFreeBytes };
   }
 
   /** Reserves `bytes` more for a request that holds `heldBytes` already, or says why not. */

@@ -1,25 +1,24 @@
 import type { TermLog } from '../log/term-log.ts';
 import type { Backlog } from './admission.ts';
+import type { SetAsideBacklog } from './contracts.ts';
 import type { Ledger } from './ledger.ts';
 
 /** The backlog as the log and the ledger know it. It also tells retention what to keep. */
 export class LogBacklog implements Backlog {
   readonly #log: TermLog;
   readonly #ledger: Ledger;
-  readonly #others: (() => number)[] = [];
-  readonly #otherDebts: (() => ReadonlyMap<string, number>)[] = [];
+  #setAside: SetAsideBacklog = { bytes: () => 0, uncopiedBytes: () => 0, bytesByProducer: new Map() };
 
   constructor(log: TermLog, ledger: Ledger) {
     this.#log = log;
     this.#ledger = ledger;
     log.retention.owed = ledger;
-    log.retention.otherBytes = () => this.#otherBytes();
+    log.retention.otherBytes = () => this.#setAside.bytes();
+    log.retention.uncopiedBytes = () => this.#setAside.uncopiedBytes();
   }
 
-  /** Counts bytes outside the segments, such as dead letters. */
-  add(bytes: () => number, byProducer?: () => ReadonlyMap<string, number>): void {
-    if (byProducer) this.#otherDebts.push(byProducer);
-    this.#others.push(bytes);
+  countSetAside(setAside: SetAsideBacklog): void {
+    this.#setAside = setAside;
   }
 
   get bytes(): number {
@@ -28,7 +27,7 @@ export class LogBacklog implements Backlog {
 
   /** With a bucket, `bytes` and `roomBytes` are these two or the disk's, whichever is nearer its limit. */
   get owedBytes(): number {
-    return this.unchargedBytes + this.#log.retention.owedBytes + this.#otherBytes();
+    return this.unchargedBytes + this.#log.retention.owedBytes + this.#setAside.bytes();
   }
 
   get owedBytesMax(): number {
@@ -45,6 +44,10 @@ export class LogBacklog implements Backlog {
 
   get pinnedBytes(): number {
     return this.#log.remote ? this.bytes : this.#log.retention.pinnedBytes;
+  }
+
+  get diskFreeBytes(): number {
+    return this.#log.space.diskBytes - this.#log.retention.pinnedBytes;
   }
 
   want(bytes: number): void {
@@ -69,9 +72,8 @@ export class LogBacklog implements Backlog {
 
   /** Not exact, since a producer may owe in several places, but it costs a request nothing. */
   get debtorCount(): number {
-    let most = 0;
+    let most = this.#setAside.bytesByProducer.size;
     for (const cursor of this.#ledger.cursors) most = Math.max(most, cursor.debts.size);
-    for (const debts of this.#otherDebts) most = Math.max(most, debts().size);
     return most;
   }
 
@@ -80,22 +82,18 @@ export class LogBacklog implements Backlog {
     let bytes = 0;
     for (const cursor of this.#ledger.cursors)
       bytes = Math.max(bytes, cursor.debts.get(producer)?.bytes ?? 0);
-    for (const debts of this.#otherDebts) bytes += debts().get(producer) ?? 0;
-    return bytes;
+    return bytes + (this.#setAside.bytesByProducer.get(producer) ?? 0);
   }
 
   debtors(count: number): { producer: string; bytes: number }[] {
-    const places = [
-      ...this.#ledger.cursors.map(({ debts }) => debts),
-      ...this.#otherDebts.map((read) => read()),
-    ];
+    const places = [...this.#ledger.cursors.map(({ debts }) => debts), this.#setAside.bytesByProducer];
     const producers = new Set(places.flatMap((debts) => [...debts.keys()]));
     const debtors = [...producers].map((producer) => ({ producer, bytes: this.owedBy(producer) }));
     return debtors.sort((left, right) => right.bytes - left.bytes).slice(0, count);
   }
 
   #onlyOnDiskBytes(): number {
-    return this.#log.terms.tailPosition - this.#log.replicatedPosition + this.#otherBytes();
+    return this.#log.terms.tailPosition - this.#log.replicatedPosition + this.#setAside.bytes();
   }
 
   #isDiskFuller(): boolean {
@@ -103,11 +101,5 @@ export class LogBacklog implements Backlog {
     return (
       remote !== undefined && this.#onlyOnDiskBytes() * remote.sizeBytes > this.owedBytes * space.roomBytes
     );
-  }
-
-  #otherBytes(): number {
-    let sum = 0;
-    for (const bytes of this.#others) sum += bytes();
-    return sum;
   }
 }

@@ -89,6 +89,16 @@ export interface LogFill {
   roomBytes: number;
   /** The backlog from which heavy producers are refused, a little before the gate holds. */
   heavyBytes: number;
+  /** What the disk can take now, after evicting what may go at once. */
+  diskFreeBytes: number;
+}
+
+/** Dead letters and waiting records, which count as backlog beside what the cursors are owed. */
+export interface SetAsideBacklog {
+  bytes(): number;
+  /** The part of that which is only in the log so far. */
+  uncopiedBytes(): number;
+  readonly bytesByProducer: ReadonlyMap<string, number>;
 }
 
 /** What waits for the batches of range sinks. */

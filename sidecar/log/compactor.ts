@@ -88,7 +88,7 @@ export class Compactor {
         break;
       const droppedBefore = droppedStreamsUntil;
       const piece = await take(at);
-      this.#surveyedFor.set(segment, needsOf(plan, segment, endPosition));
+      this.#surveyedFor.set(segment, this.#needsOf(plan, segment, endPosition));
       if (piece.fileBytes > segment.fileBytes * KEPT_SHARE_MAX) {
         droppedStreamsUntil = droppedBefore;
         break;
@@ -132,12 +132,27 @@ export class Compactor {
   }
 
   #mayShrink(plan: Plan, segment: Segment, endPosition: number): boolean {
-    if (this.#surveyedFor.get(segment) === needsOf(plan, segment, endPosition)) return false;
+    if (this.#surveyedFor.get(segment) === this.#needsOf(plan, segment, endPosition)) return false;
     const keptForStreams = endPosition > plan.streamsFrom ? (segment.streamBytes ?? 0) : 0;
     if (keptForStreams > segment.fileBytes * KEPT_SHARE_MAX) return false;
     return (
       plan.owedMayShrink || !plan.needs.some((need) => overlaps(need, segment.basePosition, endPosition))
     );
+  }
+
+  /** Changes whenever a survey of the segment could come out differently. */
+  #needsOf(plan: Plan, segment: Segment, endPosition: number): string {
+    const { readUntil } = this.#dependants(endPosition);
+    const needs = plan.needs.map((need) => Number(overlaps(need, segment.basePosition, readUntil)));
+    const keepsStreams = segment.streamBytes !== 0 && endPosition > plan.streamsFrom;
+    return `${plan.edits} ${needs.join('')} ${keepsStreams}`;
+  }
+
+  /** The last segment with an entry whose chunks begin before `endPosition`, and where it ends. */
+  #dependants(endPosition: number): { lastIndex: number; readUntil: number } {
+    const { all } = this.#log.segments;
+    const lastIndex = all.findLastIndex((each) => each.dependsOnPosition < endPosition);
+    return { lastIndex, readUntil: Math.max(endPosition, all[lastIndex + 1]?.basePosition ?? Infinity) };
   }
 
   #fit({ basePosition }: Segment, endPosition: number): boolean {
@@ -154,8 +169,7 @@ export class Compactor {
     const { needs, streams, signal } = plan;
     const { basePosition } = segment;
     const { segments } = this.#log;
-    const lastIndex = segments.all.findLastIndex((each) => each.dependsOnPosition < endPosition);
-    const readUntil = Math.max(endPosition, segments.all[lastIndex + 1]?.basePosition ?? Infinity);
+    const { lastIndex, readUntil } = this.#dependants(endPosition);
     const isWanted =
       needs.some((need) => overlaps(need, basePosition, readUntil)) ||
       segments.all
@@ -207,7 +221,7 @@ export class Compactor {
       fill: (file) => this.#copy(file, table, ranges, plan.signal),
       holds: () => plan.holds(),
     });
-    if (segment) this.#surveyedFor.set(segment, needsOf(plan, segment, endPosition));
+    if (segment) this.#surveyedFor.set(segment, this.#needsOf(plan, segment, endPosition));
   }
 
   async #copy(file: DiskFile, table: Buffer, ranges: Ranges, signal: AbortSignal): Promise<void> {
@@ -242,10 +256,4 @@ export class Compactor {
 
 function overlaps(need: Need, startPosition: number, endPosition: number): boolean {
   return need.position < endPosition && need.neededUntil > Math.max(startPosition, need.position);
-}
-
-function needsOf(plan: Plan, segment: Segment, endPosition: number): string {
-  const needs = plan.needs.map((need) => Number(overlaps(need, segment.basePosition, endPosition)));
-  const keepsStreams = segment.streamBytes !== 0 && endPosition > plan.streamsFrom;
-  return `${plan.edits} ${needs.join('')} ${keepsStreams}`;
 }

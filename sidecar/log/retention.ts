@@ -45,6 +45,8 @@ export class Retention {
   owed: Owed = { neededPosition: 0, cursors: [], edits: 0 };
   /** Bytes outside the segments that count against `log.size`. */
   otherBytes: () => number = () => 0;
+  /** The part of those that is still to be copied out of the segments, and so takes no space yet. */
+  uncopiedBytes: () => number = () => 0;
   /** With a bucket: more such bytes, which are only copies of what it holds. */
   cacheBytes: () => number = () => 0;
   readonly #log: RetainedLog;
@@ -209,7 +211,8 @@ export class Retention {
 
   #measure(): void {
     const { segments, space } = this.#log;
-    space.measure(segments.storedBytes + segments.leavingBytes + this.otherBytes() + this.cacheBytes());
+    const otherBytes = this.otherBytes() - this.uncopiedBytes() + this.cacheBytes();
+    space.measure(segments.storedBytes + segments.leavingBytes + otherBytes);
   }
 
   #isExpired(index: number): boolean {

@@ -21,6 +21,8 @@ function clamp(value: number, least: number, most: number): number {
 export class Space {
   sizeBytes: number;
   roomBytes = 0;
+  /** The most that the disk could hold of the log, whatever `log.size`. */
+  diskBytes = 0;
   segmentBytes = SEGMENT_BYTES_MIN;
   /** What the disk can still give to segments. */
   spareBytes = 0;
@@ -48,7 +50,8 @@ export class Space {
     else if (!this.#reserved && freeBytes > 4 * reserveBytes) this.#setReserve(reserveBytes);
     this.spareBytes = Math.max(0, freeBytes - 2 * reserveBytes);
     this.lastResortBytes = Math.max(0, freeBytes - reserveBytes / 4);
-    this.roomBytes = Math.min(this.sizeBytes, storedBytes + this.spareBytes);
+    this.diskBytes = storedBytes + this.spareBytes;
+    this.roomBytes = Math.min(this.sizeBytes, this.diskBytes);
     this.segmentBytes = clamp(this.roomBytes / 16, SEGMENT_BYTES_MIN, SEGMENT_BYTES_MAX);
   }
 

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import type { Dedupe, SourceInput } from '../ingress/contracts.ts';
-import type { BatchDemand } from '../flow/contracts.ts';
+import type { BatchDemand, SetAsideBacklog } from '../flow/contracts.ts';
 import type { Log } from '../log/contracts.ts';
 import type { Secrets } from '../base/secrets.ts';
 
@@ -46,8 +46,8 @@ export interface SidecarContext {
   /** For Weir's own writes, such as dead letters: durable, and never refused, even in a drain. */
   internalInput: SourceInput;
   dedupe: Dedupe;
-  /** Counts bytes that a part keeps in the data directory, and cannot evict, as backlog, and whose they are. */
-  addBacklog(bytes: () => number, byProducer?: () => ReadonlyMap<string, number>): void;
+  /** For delivery alone. */
+  countSetAside(setAside: SetAsideBacklog): void;
   /**
    * Only with a bucket. Resolves once all that the log and the data directory's files held at the call is
    * in the bucket. It waits while the bucket is down, and rejects only when `signal` aborts.

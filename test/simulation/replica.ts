@@ -120,7 +120,7 @@ export class Replica {
       log,
       logger: LOGGER,
       internalInput: ingress.intake({ ack: 'durable', ungated: true, skipSteps: true }),
-      addBacklog: (bytes, byProducer) => backlog.add(bytes, byProducer),
+      countSetAside: (setAside) => backlog.countSetAside(setAside),
       fail: (error) => this.#check(() => assert.ifError(error)),
     };
     // Nothing that a crashed process has asked for ever happens.
