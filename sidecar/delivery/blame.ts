@@ -4,7 +4,7 @@ import type { Clock } from '../base/clock.ts';
 import type { LogRecord } from '../record/entry.ts';
 import type { SendResult, Sink } from '../sdk/sink.ts';
 import { type SubBatch, subBatchOf } from './batch.ts';
-import type { Rejected } from './contracts.ts';
+import type { Rejected } from './dead-letters/rejected.ts';
 import { Division } from './division.ts';
 import type { Evidence } from './evidence.ts';
 import type { Failure } from './failure.ts';
@@ -204,8 +204,10 @@ export class Blame {
     job.replace(part, []);
   }
 
+  /** Its key waits until the letter is durable: after a crash the record is sent again, and may then pass. */
   #giveUp(job: Job, part: Part, record: LogRecord, reason: string): void {
-    this.#parts.setAside.deadLetter(job, [{ record, reason }]);
-    this.#settle(job, part);
+    // Keeps the retrier from choosing the part meanwhile.
+    part.sending = true;
+    this.#parts.setAside.deadLetter(job, [{ record, reason }], () => this.#settle(job, part));
   }
 }

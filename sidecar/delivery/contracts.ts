@@ -5,17 +5,10 @@ import type { Clock } from '../base/clock.ts';
 import type { Cursor } from '../flow/contracts.ts';
 import type { LogReader } from '../log/contracts.ts';
 import type { LogRecord } from '../record/entry.ts';
+import type { WriteDeadLetters } from './dead-letters/rejected.ts';
 import type { SetAsideSpace } from './set-aside-space.ts';
 import type { Place } from './settled-ahead.ts';
 import type { Counters } from './sink-health.ts';
-
-export interface Rejected {
-  record: LogRecord;
-  reason: string;
-}
-
-/** Resolves once they are durable. After a rejection, call it again with the same letters. */
-export type WriteDeadLetters = (letters: readonly Rejected[]) => Promise<void>;
 
 /** What every sender is given. */
 export interface SenderParts {

@@ -3,7 +3,7 @@
 // Hence few rounds, of many pieces each.
 import type { LogRecord } from '../record/entry.ts';
 import type { Sink } from '../sdk/sink.ts';
-import type { Rejected } from './contracts.ts';
+import type { Rejected } from './dead-letters/rejected.ts';
 
 /** Halving this often gives 16 pieces. */
 const HALVINGS = 4;

@@ -5,7 +5,8 @@ import type { Log } from '../log/contracts.ts';
 import type { LogRecord } from '../record/entry.ts';
 import { BadQuery } from '../admin/json-route.ts';
 import { addAgain, type RecordWriter } from './dead-letters/writer.ts';
-import type { SinkSender, WriteDeadLetters } from './contracts.ts';
+import type { SinkSender } from './contracts.ts';
+import type { WriteDeadLetters } from './dead-letters/rejected.ts';
 import { OldestOwed } from './oldest-owed.ts';
 import type { RetryQueues } from './retry-queue/queues.ts';
 import {

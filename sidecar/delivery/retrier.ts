@@ -9,7 +9,7 @@ import type { LogRecord } from '../record/entry.ts';
 import type { SendResult, Sink } from '../sdk/sink.ts';
 import { type SubBatch, subBatchOf } from './batch.ts';
 import { type Attempt, Blame, type Result } from './blame.ts';
-import type { WriteDeadLetters } from './contracts.ts';
+import type { WriteDeadLetters } from './dead-letters/rejected.ts';
 import { Evidence } from './evidence.ts';
 import { failureOf, thrownFailureOf } from './failure.ts';
 import { Job, Part } from './job.ts';

@@ -4,7 +4,7 @@
 // can move the cursor. So later records stop first, and the oldest are judged as if the originals had gone.
 import type { Cursor, LogFill } from '../flow/contracts.ts';
 import { attributesBytes, type LogRecord } from '../record/entry.ts';
-import type { Rejected } from './contracts.ts';
+import type { Rejected } from './dead-letters/rejected.ts';
 
 /** Shares of the log. The queue stops before the letters, so that its records can still be given up. */
 const QUEUE_SHARE_MAX = 0.9;

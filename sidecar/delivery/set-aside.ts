@@ -5,7 +5,7 @@ import type { Clock } from '../base/clock.ts';
 import { isDeadLetter } from '../record/dead-letter.ts';
 import type { LogRecord } from '../record/entry.ts';
 import { subBatchOf } from './batch.ts';
-import type { Rejected, WriteDeadLetters } from './contracts.ts';
+import type { Rejected, WriteDeadLetters } from './dead-letters/rejected.ts';
 import type { Job } from './job.ts';
 import { NO_KEY, orderKeyOf } from './order-key.ts';
 import type { RetryQueue } from './retry-queue/queue.ts';
@@ -75,11 +75,11 @@ export class SetAside {
     });
   }
 
-  deadLetter(job: Job, letters: readonly Rejected[]): void {
+  deadLetter(job: Job, letters: readonly Rejected[], onDurable?: () => void): void {
     if (letters.length === 0) return;
     job.hasRejections = job.tainted = true;
     const records = letters.map(({ record }) => record);
-    this.#groups.push({ job, letters, written: this.#begin(job, records) });
+    this.#groups.push({ job, letters, written: this.#begin(job, records, onDurable) });
     this.#resume();
   }
 
@@ -104,11 +104,12 @@ export class SetAside {
     this.#cancelRetry?.();
   }
 
-  #begin(job: Job, records: readonly LogRecord[]): () => void {
+  #begin(job: Job, records: readonly LogRecord[], onDurable?: () => void): () => void {
     const batch = subBatchOf(records);
     job.writes.add(batch);
     return () => {
       job.writes.delete(batch);
+      onDurable?.();
       this.#parts.onWritten(job);
     };
   }

@@ -8,7 +8,7 @@ import { whenFetched } from '../log/pending-read.ts';
 import type { LogRecord } from '../record/entry.ts';
 import type { EntryReader } from '../record/entry-reader.ts';
 import { copyOf } from './batch.ts';
-import type { WriteDeadLetters } from './contracts.ts';
+import type { WriteDeadLetters } from './dead-letters/rejected.ts';
 import { addRepayment } from './progress.ts';
 import type { RetryQueue } from './retry-queue/queue.ts';
 import { search, type WaitingFilter } from './retry-queue/service.ts';

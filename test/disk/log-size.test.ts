@@ -32,7 +32,7 @@ async function start(scope: Scope, sinks: object[]) {
   return { weir, post, act };
 }
 
-for (const recordBytes of [5000, 100_000]) {
+for (const recordBytes of [2000, 100_000]) {
   test(`a full backlog of ${recordBytes}-byte records becomes dead letters, and the log stays writable`, async (t) => {
     const receiver = await startReceiver(t);
     const answer = Promise.withResolvers<{ status: number; body: string }>();

@@ -1,6 +1,7 @@
 import type { SinkHealth } from '../../../crds/status.ts';
 import type { Clock } from '../../base/clock.ts';
-import type { Rejected, SenderParts } from '../contracts.ts';
+import type { SenderParts } from '../contracts.ts';
+import type { Rejected } from '../dead-letters/rejected.ts';
 import { type Counters, newCounters } from '../sink-health.ts';
 
 /** How long failures must go on, or one send, before the store is down rather than throttled. */

@@ -8,7 +8,7 @@ import type { EntryReader } from '../../record/entry-reader.ts';
 import { BadRecordError, type Point, type Range, type RangeSink } from '../../sdk/range-sink.ts';
 import { loadOtlp, mayBeExport, textFormOf } from '../../sdk/text-form.ts';
 import { copyOf } from '../batch.ts';
-import type { Rejected } from '../contracts.ts';
+import type { Rejected } from '../dead-letters/rejected.ts';
 import { keyOf, type Part, type Plan, roundOf } from './plan.ts';
 import { Points } from './split.ts';
 

@@ -218,6 +218,20 @@ test('a crash loses no rejected record whose dead letter is not written, when a 
   assert.deepEqual([letters, rig.waiting(), rig.position], [['invalid'], ['bad'], rig.endPosition]);
 });
 
+test('a key waits until the dead letter of a record that was given up is written', async (t) => {
+  const written = Promise.withResolvers<void>();
+  const retryLimits = { attemptsMax: 2, ageMsMax: Infinity };
+  const { rig, clock, taken } = setUp(t, {}, { retryLimits, writeDeadLetters: () => written.promise });
+  rig.append(['bad', 'next'], keyed('k'));
+  await clock.run(20);
+  rig.append(['other']);
+  await clock.run(5000);
+  assert.deepEqual([taken, rig.waiting()], [['other'], []]);
+  written.resolve();
+  await clock.run(20);
+  assert.deepEqual([taken, rig.position], [['other', 'next'], rig.endPosition]);
+});
+
 test('a busy key gets out of the retry queue once its first record passes', async (t) => {
   const world = setUp(t, { batchRecordsMax: 100 });
   await queueOne(world, keyed('k'));
