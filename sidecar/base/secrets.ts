@@ -57,6 +57,15 @@ export class Secrets {
     return missing.map(([, { message }]) => message);
   }
 
+  /** For a reader that has another to fall back on: a file that cannot be read now counts as removed until it can. */
+  allowUnreadable(secret: Secret): void {
+    try {
+      this.read(secret);
+    } catch {
+      this.#misses.set(this.#pathOf(secret), MISSES_UNTIL_REMOVED);
+    }
+  }
+
   /** Whether its file has stayed missing or empty. `read` still gives the last value, if it had one. */
   isRemoved(secret: Secret): boolean {
     return secret.env === undefined && (this.#misses.get(this.#pathOf(secret)) ?? 0) >= MISSES_UNTIL_REMOVED;

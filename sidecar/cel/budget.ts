@@ -18,13 +18,23 @@ export class LimitError extends Error {}
 let spentUnits = 0;
 let uncollectedUnits = 0;
 let unitsMax = WORK_UNITS_MAX;
+let share = { units: Infinity, onExceeded: (): void => {} };
+/** The lesser of those two, so that spending is one comparison. */
+let freeUnits = unitsMax;
 /** Made once: `exists` and `||` swallow errors, so it may be thrown for every element of a list. */
 let exhausted: LimitError | undefined;
 
 /** Lowers this thread's budget where memory is short. */
 export function fitBudget(memoryLimitBytes: number): void {
   unitsMax = Math.min(WORK_UNITS_MAX, Math.floor(memoryLimitBytes / LIMIT_BYTES_PER_UNIT));
+  freeUnits = Math.min(unitsMax, share.units);
   exhausted = undefined;
+}
+
+/** Calls back for each spending that takes a record beyond this much memory, and is still within its budget. */
+export function shareBudget(memoryBytes: number, onExceeded: () => void): void {
+  share = { units: Math.floor(memoryBytes / LIMIT_BYTES_PER_UNIT), onExceeded };
+  freeUnits = Math.min(unitsMax, share.units);
 }
 
 /** Call it between records, when what the last one built is garbage. */
@@ -38,7 +48,8 @@ export function refillBudget(): void {
 
 export function spend(units: number): void {
   spentUnits += units;
-  if (spentUnits <= unitsMax) return;
+  if (spentUnits <= freeUnits) return;
+  if (spentUnits <= unitsMax) return share.onExceeded();
   exhausted ??= new LimitError(`it takes more than ${unitsMax} units of work`);
   throw exhausted;
 }

@@ -13,6 +13,8 @@ import { copyRun, RunResults } from './results.ts';
 import { Step, stepKind } from './step.ts';
 import { Subject } from './subject.ts';
 
+export { shareBudget } from '../cel/budget.ts';
+
 /** A sub-block also ends after this much work, so that the drainer can let others have the thread. */
 const SUB_BLOCK_UNITS_MAX = 100_000;
 

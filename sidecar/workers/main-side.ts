@@ -45,7 +45,7 @@ class MainSideLane implements Lane, MainSide {
     this.#spec = spec;
     this.#context = context;
     // The other levels wait for what only the main thread knows.
-    if (context.threads === 1 || ackLevelOf(spec) !== 'durable') return;
+    if (intakeThreads.threadsMax === 1 || ackLevelOf(spec) !== 'durable') return;
     intakeThreads.hosts.set(this.#id, this);
     fast.mover = this;
   }

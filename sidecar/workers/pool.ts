@@ -21,6 +21,7 @@ import {
   type Notice,
   PRESSED,
   type Setup,
+  STATE_WORDS,
   UNWRITABLE,
 } from './protocol.ts';
 
@@ -31,6 +32,8 @@ const BUSY_GAP_MIN = BUSY_MIN / 8;
 const BUSY_MS_TO_START = 500;
 /** A thread costs memory of its own, so none starts past this share of the limit. */
 const MEMORY_SHARE_MAX = 0.6;
+/** A thread grows after its start, and the gate cannot take that back. So the limit must have this much for each. */
+const LIMIT_BYTES_PER_THREAD = 128 * 1024 * 1024;
 const YOUNG_GENERATION_MEBIBYTES = 12;
 const EXIT_MS_MAX = 10_000;
 const START_AGAIN_MS = 60_000;
@@ -55,14 +58,16 @@ export interface IntakeThread {
   send(command: Command): void;
 }
 
-/** Up to `threads - 1` more threads, each started when those before it are busy. */
+/** Up to `threadsMax - 1` more threads, each started when those before it are busy. */
 export class IntakeThreads {
+  /** With the main thread. */
+  readonly threadsMax: number;
   readonly hosts = new Map<number, MainSide>();
   readonly #threads: IntakeThread[] = [];
   readonly #exits: Promise<unknown>[] = [];
   readonly #engine: Engine;
   readonly #context: SidecarContext;
-  readonly #state = new Int32Array(new SharedArrayBuffer(16));
+  readonly #state = new Int32Array(new SharedArrayBuffer(STATE_WORDS * Int32Array.BYTES_PER_ELEMENT));
   #archive: { fd: number; watcher: Watcher } | undefined;
   #steps: StepSpec[] = [];
   #utilization = performance.eventLoopUtilization();
@@ -75,6 +80,8 @@ export class IntakeThreads {
   constructor(engine: Engine, context: SidecarContext) {
     this.#engine = engine;
     this.#context = context;
+    const fitting = Math.floor(context.memoryLimitBytes / LIMIT_BYTES_PER_THREAD);
+    this.threadsMax = Math.max(1, Math.min(context.threads, fitting));
     engine.log.onDurable(() => {
       if (this.#threads.length === 0) return;
       this.#publishState();
@@ -141,7 +148,7 @@ export class IntakeThreads {
   #startIfUseful(): void {
     const allBusy = this.#threads.every(({ busy }) => busy !== undefined && busy >= BUSY_MIN);
     const hasRoom = this.#engine.gate.signals[MEMORY] < MEMORY_SHARE_MAX;
-    if (!allBusy || !hasRoom || this.count >= this.#context.threads - 1) return;
+    if (!allBusy || !hasRoom || this.count >= this.threadsMax - 1) return;
     if (performance.now() < this.#startDueMs) return;
     let durableFd: number | undefined;
     try {
@@ -200,9 +207,10 @@ export class IntakeThreads {
       archiveFd: this.#openArchiveFd(),
       durableFd,
       limits: context.limits,
-      memoryLimitBytes: context.memoryLimitBytes / context.threads,
+      memoryLimitBytes: context.memoryLimitBytes,
+      threads: this.threadsMax,
       sizeBytes: log.sizeBytes,
-      inFlightBytesMax: Math.min(admission.inFlightBytesMax, log.sizeBytes / 16) / context.threads,
+      inFlightBytesMax: Math.min(admission.inFlightBytesMax, log.sizeBytes / 16) / this.threadsMax,
       steps: this.#steps,
       configDirectory: context.configDirectory,
       inCluster: context.replica.peersHost !== undefined,

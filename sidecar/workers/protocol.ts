@@ -14,6 +14,9 @@ import type { TermsMemory } from '../log/terms-file.ts';
 /** The second to fourth words of `Setup.state`: the log's backlog, pinned bytes and room, in these units. */
 export const [BACKLOG_WORD, PINNED_WORD, ROOM_WORD] = [1, 2, 3];
 export const WORD_UNIT_BYTES = 16 * 1024;
+/** The lock of heavy-work.ts. */
+export const HEAVY_WORK_WORD = 4;
+export const STATE_WORDS = 5;
 
 /** The first word of `Setup.state`. */
 export const CALM = 0;
@@ -32,9 +35,11 @@ export interface Setup {
   archiveFd: number;
   durableFd: number;
   limits: Limits;
-  /** This thread's share. */
   memoryLimitBytes: number;
+  /** How many there may be, with the main one. */
+  threads: number;
   sizeBytes: number;
+  /** This thread's share. */
   inFlightBytesMax: number;
   steps: StepSpec[];
   configDirectory: string;

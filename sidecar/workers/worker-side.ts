@@ -20,7 +20,8 @@ export interface WorkerContext {
   secrets: Secrets;
   logger: Logger;
   inCluster: boolean;
-  isCalm(): boolean;
+  /** Whether this thread would admit such a request as surely as the main one. */
+  hasRoomFor(bodyBytes: number): boolean;
   giveBack: HandOver;
 }
 
@@ -37,13 +38,18 @@ export class WorkerLane {
     const http = spec.http;
     // Its callers are waiting, so they are told at once when the log cannot be written.
     this.#intake = context.ingress.intake({ ack: 'durable', timeoutMs: Infinity });
+    // A token's file may have gone since the start. The main thread judges whatever is not known here.
+    for (const token of spec.tokens ?? []) context.secrets.allowUnreadable(token);
     this.#tokens = new Tokens(spec.tokens, context.secrets);
     const routes = [new IngestRoute(http, limits)];
     const origins = new Origins(http.allowedOrigins);
     const router = new Router({ routes, tokens: this.#tokens, origins, secure: false, logger });
     const laneContext = new LaneContext(this.#intake, router, limits, timeoutsOf(http, context.inCluster));
     this.#lane = new FastLane(laneContext, giveBack);
-    this.#lane.mover = { wants: (known) => !context.isCalm() || !isMovable(known), take: giveBack };
+    this.#lane.mover = {
+      wants: (known) => !isMovable(known) || !context.hasRoomFor(known.parsed.bodyBytes),
+      take: giveBack,
+    };
     this.#timer = setInterval(() => {
       laneContext.nowMs += laneContext.tickMs;
       this.#lane.tick();

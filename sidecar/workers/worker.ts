@@ -11,10 +11,12 @@ import { clearEventFd, signalEventFd } from '../linux/eventfd.ts';
 import { unpackPosition } from '../log/terms/terms.ts';
 import { viewTerms } from '../log/terms-file.ts';
 import { Secrets } from '../base/secrets.ts';
+import { heavyWorkLock } from './heavy-work.ts';
 import { WorkerLane } from './worker-side.ts';
 import {
   BACKLOG_WORD,
   CALM,
+  HEAVY_WORK_WORD,
   PINNED_WORD,
   ROOM_WORD,
   WORD_UNIT_BYTES,
@@ -94,17 +96,19 @@ const sinks = { copiesOf: () => 0, isDelivered: () => true };
 const ingress = new Ingress({ log, admission, sinks, permits: setup.permits, now: Date.now });
 ingress.drainer.sharesLog = true;
 const lanes = new Map<number, WorkerLane>();
+const lockHeavyWork = heavyWorkLock(setup.state, HEAVY_WORK_WORD);
 
 async function setSteps(steps: StepSpec[]): Promise<void> {
   const compiler = steps.length > 0 ? await import('../steps/steps.ts') : undefined;
+  compiler?.shareBudget(setup.memoryLimitBytes / setup.threads, lockHeavyWork);
   ingress.steps = compiler?.compileSteps(steps, setup.limits, setup.memoryLimitBytes);
 }
 
-function isCalm(): boolean {
+function hasRoomFor(bodyBytes: number): boolean {
   return (
     Atomics.load(setup.state, 0) === CALM &&
     !gate.held &&
-    admission.inFlightBytes < setup.inFlightBytesMax / 2
+    admission.inFlightBytes + bodyBytes < setup.inFlightBytesMax / 2
   );
 }
 
@@ -140,7 +144,7 @@ async function obey(command: Command): Promise<void> {
       notify({ kind: 'return', lane, fd, bytes: new Uint8Array(bytes) });
     const moved =
       lanes.get(lane) ??
-      new WorkerLane(command.spec, { ...setup, ingress, secrets, logger, isCalm, giveBack });
+      new WorkerLane(command.spec, { ...setup, ingress, secrets, logger, hasRoomFor, giveBack });
     lanes.set(lane, moved);
     const wasIdle = moved.size === 0;
     moved.adopt(command.fd, Buffer.from(command.bytes));
