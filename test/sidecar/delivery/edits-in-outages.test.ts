@@ -183,15 +183,17 @@ describe('while records wait', { concurrency: 3 }, () => {
     assert.deepEqual(store.rows().sort(), [...numbered(4), ...numbered(2, 100)].sort());
   });
 
-  test('a backlog of short records behind a failing one does not overrun the log, and then arrives in order', async (t) => {
+  test('records that swell behind a failing one do not overrun the log, and then arrive in order', async (t) => {
     const receiver = await pickyReceiver(t);
     const sinks = [{ name: 'app', http: { url: receiver.url } }];
     const pipeline = await start(t, { sinks }, { log: { size: '16Mi' } });
     const { weir, post, sink, act, waiting } = pipeline;
-    await post('events', [BAD], { 'weir-key': 'k' });
+    // A request has its key once in the log, and the queue has it for each record.
+    const key = { 'weir-key': 'k'.repeat(1000) };
+    await post('events', [BAD], key);
     await untilOneWaits(pipeline);
-    const values = numbered(130_000);
-    await post('events', values, { 'weir-key': 'k' });
+    const values = numbered(20_000);
+    await post('events', values, key);
     await until(
       'the queue is full',
       async () => /has filled/.test((await sink()).lastError?.message ?? ''),
