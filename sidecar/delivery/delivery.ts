@@ -13,8 +13,7 @@ import { Label } from '../record/entry.ts';
 import { DeadLetterService } from './dead-letters/service.ts';
 import { DeadLetterCollector } from './dead-letters/collector.ts';
 import { deadLetterRoutes } from './dead-letters/routes.ts';
-import { RecordWriter } from './dead-letters/writer.ts';
-import { addDeadLetter, isDeadLetter } from '../record/dead-letter.ts';
+import { deadLetterWriter, RecordWriter } from './dead-letters/writer.ts';
 import { outputsOnVolume } from '../sdk/output-files.ts';
 import { onAbort } from '../base/abort.ts';
 import { type Clock, systemClock } from '../base/clock.ts';
@@ -24,7 +23,6 @@ import { RetryQueues } from './retry-queue/queues.ts';
 import { owedRecordRoutes } from './routes.ts';
 import { addressOf, SinkStates } from './sink-state.ts';
 import type { SenderParts, SinkSender } from './contracts.ts';
-import type { WriteDeadLetters } from './dead-letters/rejected.ts';
 import { removePlansExcept } from './ranges/plan.ts';
 import { startRangeSender } from './ranges/start.ts';
 import type { RangeSink } from '../sdk/range-sink.ts';
@@ -40,13 +38,13 @@ const HELD_BYTES_MIN = 1024 * 1024;
 /** How long an edit waits for the sends of a sink that it replaces, and for the sink to close. */
 const RETIRE_MS = 2000;
 const CLOSE_MS = 2000;
-/** A skip stops when its dead letters have taken the backlog to this share of `log.size`. */
+/** A skip stops when its dead letters have taken the backlog to this share of the log. */
 const SKIP_FILLS_LOG_TO = 0.85;
 const DEAD_LABEL = new Label({ name: DEAD_TOPIC, contentType: '' });
 
 type OpenAnySink = (spec: SinkSpec, context: SinkContext) => Promise<Sink | RangeSink>;
 
-/** What a simulator stands its own in for. */
+/** What the simulator replaces. */
 export interface Environment {
   disk: Disk;
   clock: Clock;
@@ -139,12 +137,18 @@ export class Delivery {
       senderOf: (cursor) => this.#outletOf(cursor)?.sender,
       between: (cursor, stopsSender, action) => this.#between(cursor, stopsSender, action),
       deadLetterWriter: (cursor, needsSpace) =>
-        this.#deadLetterWriter(cursor.name, needsSpace ? this.#newSpace(cursor) : undefined),
+        deadLetterWriter(
+          this.#toSinks,
+          log.runs,
+          cursor.name,
+          needsSpace ? this.#newSpace(cursor) : undefined,
+        ),
       toSinks: this.#toSinks,
       onSkipped: ({ sink, records }) => logger.warn({ sink, records }, 'records were skipped on request'),
       hasRoom: () => {
         const owedBytes = Math.max(0, ...cursors.all.map(({ lagBytes }) => lagBytes));
-        return owedBytes + storedBytes() < context.logSizeBytes * SKIP_FILLS_LOG_TO;
+        const roomBytes = Math.min(context.logSizeBytes, context.internalInput.logFill.roomBytes);
+        return owedBytes + storedBytes() < roomBytes * SKIP_FILLS_LOG_TO;
       },
       isStopping: () => this.#stopping,
     });
@@ -243,9 +247,7 @@ export class Delivery {
       // So that a crash does not forget the edit. On a full disk, housekeeping reports it and tries again.
       await this.#cursors
         .save()
-        .then(() =>
-          removePlansExcept(this.#cursors.cursors, this.#context.dataDirectory, this.#environment.disk),
-        )
+        .then(() => removePlansExcept(this.#cursors.all, this.#context.dataDirectory, this.#environment.disk))
         .catch(() => {});
     } catch (error) {
       this.#run();
@@ -312,21 +314,6 @@ export class Delivery {
     });
   }
 
-  /** Without `space`, it writes them however full the log is. */
-  #deadLetterWriter(sink: string, space: SetAsideSpace | undefined): WriteDeadLetters {
-    const { runs } = this.#context.log;
-    return async (letters) => {
-      const records = letters.map(({ record }) => record);
-      // A sink that takes dead letters is making space, and must not wait for it.
-      if (space && !space.takesLetters(letters) && !records.some(({ label }) => isDeadLetter(label)))
-        throw new Error('the log is full: discard some dead letters, or let a sink take them');
-      await this.#toSinks.write(letters, (batch, { record, reason }) =>
-        addDeadLetter(batch, record, { reason, sink, recordId: runs.recordId(record) }),
-      );
-      space?.copied(records);
-    };
-  }
-
   async #openAll(specs: readonly SinkSpec[]): Promise<Outlet[]> {
     const outlets: Outlet[] = [];
     for (const spec of specs) {
@@ -372,7 +359,7 @@ export class Delivery {
       sendsPerSecondMax: rateLimit,
       clock,
       random,
-      writeDeadLetters: this.#deadLetterWriter(name, space),
+      writeDeadLetters: deadLetterWriter(this.#toSinks, log.runs, name, space),
       space,
       fail: (error) => this.#context.fail(error),
       onAdvance: takesDeadLetters(spec) ? () => this.#collector.wake() : undefined,

@@ -45,9 +45,7 @@ export class OldestOwed {
       if (!isPassingReadFault(error)) throw error;
       return this.#receivedAtMs;
     } finally {
-      // At the end of the log a reader gives its buffers back.
-      reader.seek(this.#log.durablePosition);
-      reader.next();
+      reader.release?.();
     }
   }
 }

@@ -17,20 +17,16 @@ import { orderKeyOf } from './order-key.ts';
 import type { Prober } from './prober.ts';
 import type { RetryQueue } from './retry-queue/queue.ts';
 import type { RetryLimits } from './retry-queue/waiting-record.ts';
+import { SendPace, SUSPECT_INTERVAL_MS } from './send-pace.ts';
 import { SetAside } from './set-aside.ts';
 import type { SetAsideSpace } from './set-aside-space.ts';
 import type { SettledAhead } from './settled-ahead.ts';
 import type { SinkHealthTracker } from './sink-health.ts';
 import { SizeLimit } from './size-limit.ts';
 
-/** The time between sends to a sink that is down, and to one that is suspect. */
-const DOWN_INTERVAL_MS = 333;
-const SUSPECT_INTERVAL_MS = 1000;
 /** When both wait, a retry gets one send in this many. */
 const SENDS_FOR_EACH_RETRY = 3;
-/** Timers are late, so a rate limit may catch up by this much. */
-const RATE_SLACK_MS = 10;
-/** A part of this share of one that was too large is not tried whole. */
+/** After a part was too large, others are halved until they are at most this share of its size. */
 const NEARLY_AS_LARGE = 0.75;
 const RECHECK_MS = 10;
 const QUEUE_FULL_RECHECK_MS = 250;
@@ -71,6 +67,7 @@ export class Retrier {
   sending = 0;
   readonly #parts: RetrierParts;
   readonly #blame: Blame;
+  readonly #pace: SendPace;
   readonly #setAside: SetAside;
   readonly #abort = new AbortController();
   /** The jobs that one send did not finish. Only these are searched for retries. */
@@ -78,16 +75,14 @@ export class Retrier {
   readonly #probing = new Set<LogRecord>();
   #sendingRetries = 0;
   #turn = 0;
-  /** No send starts before these. A Retry-After speaks for the whole sink. */
-  #retryAfterMs = -Infinity;
-  #rateAllowsAtMs = -Infinity;
-  #slowedUntilMs = -Infinity;
   #queuePausedUntilMs = -Infinity;
   #timer: { atMs: number; cancel: () => void } | undefined;
+  /** `patient` until shutdown. Then what waits gets a last try, or no retry at all. */
   #mode: 'patient' | 'lastTry' | 'noRetry' = 'patient';
 
   constructor(parts: RetrierParts) {
     this.#parts = parts;
+    this.#pace = new SendPace(parts.sendsPerSecondMax);
     this.evidence = new Evidence(parts.clock, parts.sink.concurrency);
     this.sizeLimit = new SizeLimit(parts.clock);
     this.#setAside = new SetAside({
@@ -182,23 +177,19 @@ export class Retrier {
 
   /** Starts every send that may start now. `nextFresh` gives the next batch from the log that may go. */
   dispatch(nextFresh: () => Job | undefined): void {
-    const { sink, clock, tracker, sendsPerSecondMax } = this.#parts;
+    const { sink, clock, tracker } = this.#parts;
     while (!this.halted && this.sending < sink.concurrency) {
       const nowMs = clock.now();
       const patient = this.#mode === 'patient';
       // A last try would only turn more records into dead letters.
       if (!patient && tracker.suspect) return this.#halt();
       const slowed = patient && (this.evidence.isDown || tracker.suspect);
-      const askedMs = patient ? this.#retryAfterMs : -Infinity;
-      const allowedAtMs = Math.max(this.#rateAllowsAtMs, askedMs, slowed ? this.#slowedUntilMs : -Infinity);
+      const allowedAtMs = this.#pace.allowedAtMs(patient, slowed);
       if (nowMs < allowedAtMs) return this.#wakeAt(allowedAtMs);
-      if (this.#mode === 'noRetry' && nowMs < this.#retryAfterMs) return this.#halt();
+      if (this.#mode === 'noRetry' && nowMs < this.#pace.retryAfterMs) return this.#halt();
       const choice = slowed ? this.#chooseSlowed(nowMs, nextFresh) : this.#choose(nowMs, nextFresh);
       if (!choice) return;
-      if (sendsPerSecondMax < Infinity)
-        this.#rateAllowsAtMs =
-          Math.max(this.#rateAllowsAtMs, nowMs - RATE_SLACK_MS) + 1000 / sendsPerSecondMax;
-      this.#slowedUntilMs = nowMs + (tracker.suspect ? SUSPECT_INTERVAL_MS : DOWN_INTERVAL_MS);
+      this.#pace.started(nowMs, tracker.suspect);
       this.#run(choice.job, choice.part).catch((error) => this.#parts.fail(error));
     }
   }
@@ -378,7 +369,7 @@ export class Retrier {
     const [wasDown, wasSuspect] = [evidence.isDown, tracker.suspect];
     if (result.outcome === 'failed') {
       this.#delayed.add(job);
-      this.#retryAfterMs = Math.max(this.#retryAfterMs, clock.now() + result.afterMs);
+      this.#pace.askedToWait(clock.now() + result.afterMs);
       if (job.origin === 'queue' && result.sinkFault)
         this.#queuePausedUntilMs = clock.now() + backoffMs(part.failures + 1, random);
       if (isLastTry) this.#halt();

@@ -55,8 +55,6 @@ export interface CursorWithPast extends Cursor {
 }
 
 export interface Cursors {
-  /** Those of removed sinks too. */
-  readonly cursors: readonly Cursor[];
   /** Those of the sinks in force, and then those of removed sinks that are still owed something. */
   readonly all: readonly Cursor[];
   /** Set it before the first `configure`. By default a sink has taken what its cursor has passed. */

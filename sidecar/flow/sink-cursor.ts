@@ -42,7 +42,7 @@ export class SinkCursor implements Cursor, SelectionHistory {
   neededUntil: number;
   /** Its sink has left the spec: it takes nothing new, and keeps what it had. */
   removed: boolean;
-  /** False until the stretch between the position and the tail has been counted. */
+  /** False until the range between the position and the tail has been counted. */
   counted: boolean;
   readonly debts = new Map<string, Debt>();
   #records = 0;

@@ -12,7 +12,7 @@ const DEFERRED_WRITES_MAX = 32 * 1024;
 /** Of the backlog that holds the gate, the share at which batches stop waiting. */
 const BACKLOG_SHARE_MAX = 0.5;
 
-type Sinks = Pick<Cursors, 'cursors' | 'progress'>;
+type Sinks = Pick<Cursors, 'all' | 'progress'>;
 
 export class BatchWaits implements BatchDemand {
   readonly #sinks: Sinks;
@@ -77,8 +77,8 @@ export class BatchWaits implements BatchDemand {
   }
 
   #othersHaveTaken(pending: PendingWrite): boolean {
-    const { cursors, progress } = this.#sinks;
-    return cursors.every(
+    const { all, progress } = this.#sinks;
+    return all.every(
       (cursor) =>
         this.#batchBytes.has(cursor) ||
         (cursor.position < pending.endPosition && !selectsAny(cursor, pending)) ||

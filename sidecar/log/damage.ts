@@ -9,7 +9,7 @@ const NAME_PATTERN = /^(\d+)-(\d+)\.bytes$/;
 const COPY_BYTES_MAX = 1024 * 1024;
 const COPIES_MAX = 64;
 
-/** Counts and logs each damaged stretch once, and keeps a copy under `damaged/` for whoever wants a look. */
+/** Counts and logs each damaged range once, and keeps a copy under `damaged/` for whoever wants a look. */
 export class DamageReport {
   bytes = 0;
   readonly #positions = new Set<number>();

@@ -21,7 +21,7 @@ export interface FrameSource {
  */
 export type Ownership = 'lend' | 'reuse' | 'keep';
 
-/** A stretch of the log in memory: from the terms near the tail, and else from a segment, checked. */
+/** A range of the log in memory: from the terms near the tail, and else from a segment, checked. */
 export class FrameWindow {
   bytes: Buffer = NO_BYTES;
   readonly #source: FrameSource;

@@ -17,7 +17,7 @@ export interface StoppedLog {
   endPosition: number;
   /** Whether a write that was never acknowledged lies past the end. The next start cuts it off. */
   torn: boolean;
-  /** Grows as readers meet damage: where each stretch starts, and where it ends. */
+  /** Grows as readers meet damage: where each range starts, and where it ends. */
   damage: Map<number, number>;
   reader(position?: number): LogReader;
   close(): void;

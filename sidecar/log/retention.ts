@@ -108,7 +108,7 @@ export class Retention {
     if (bytes >= this.#wantedBytes()) this.#wanted = { bytes, untilMs };
   }
 
-  /** Whether a refused request waits for space, so that housekeeping should not wait for its second. */
+  /** Whether a refused request waits for space, so that housekeeping should run at every tick. */
   get isWanted(): boolean {
     return this.#wantedBytes() > 0;
   }
@@ -326,7 +326,7 @@ export class Retention {
       streamsFrom,
       firstIndex,
       untilPosition,
-      // Spares a sink that is down, and is owed everything, a reading of the whole log.
+      // While a sink is owed nearly everything, a survey would read the whole log in vain.
       owedMayShrink:
         spanBytes === 0 ||
         !cursors.some(({ storedBytes }) => storedBytes < Infinity && storedBytes > spanBytes * 0.95),

@@ -1,4 +1,4 @@
-// The segment files. Each holds a stretch of the log, frame for frame as the terms held it, after a
+// The segment files. Each holds a range of the log, frame for frame as the terms held it, after a
 // header of one page. Its name is the position at which it starts; it ends where the next starts.
 // A compacted one holds only some of those frames: see extents.ts.
 import { join } from 'node:path';

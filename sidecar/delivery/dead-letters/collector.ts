@@ -271,9 +271,7 @@ export class DeadLetterCollector implements Projection {
       }
       if (position < end) break;
     }
-    // At the end of the log a reader gives its buffers back.
-    reader.seek(log.durablePosition);
-    reader.next();
+    reader.release?.();
     if (letters.length > 0) await this.store.add(letters, position);
     while (this.#ranges.length > 0 && this.#ranges[0].end <= position) this.#ranges.shift();
     const [first] = this.#ranges;

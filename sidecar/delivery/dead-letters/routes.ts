@@ -12,8 +12,12 @@ export function deadLetterRoutes(service: DeadLetterService): AdminRoute[] {
     jsonRoute('GET', '/dead', [...FILTERS, 'after', 'limit'], (query) =>
       service.list(filterOf(query), wholeNumbers(query, 'after')[0] ?? 0, listLimit(query)),
     ),
-    jsonRoute('POST', '/dead/replay', [...FILTERS, 'all'], (query) => service.replay(deliberate(query))),
-    jsonRoute('POST', '/dead/discard', [...FILTERS, 'all'], (query) => service.discard(deliberate(query))),
+    jsonRoute('POST', '/dead/replay', [...FILTERS, 'all'], (query) =>
+      service.replay(explicitFilterOf(query)),
+    ),
+    jsonRoute('POST', '/dead/discard', [...FILTERS, 'all'], (query) =>
+      service.discard(explicitFilterOf(query)),
+    ),
   ];
 }
 
@@ -28,7 +32,7 @@ function filterOf(query: URLSearchParams): DeadLetterFilter {
   };
 }
 
-function deliberate(query: URLSearchParams): DeadLetterFilter {
+function explicitFilterOf(query: URLSearchParams): DeadLetterFilter {
   if (query.get('all') === 'true' || FILTERS.some((name) => query.has(name))) return filterOf(query);
   throw new BadQuery(`say which dead letters, by ${FILTERS.join(', ')}, or all=true`);
 }

@@ -67,7 +67,7 @@ export interface DeadLetterServiceParts {
 export class DeadLetterService {
   readonly #parts: DeadLetterServiceParts;
   /** One removal at a time, or two could replay the same letter. */
-  readonly #turns = new Mutex();
+  readonly #removals = new Mutex();
   #closed = false;
 
   constructor(parts: DeadLetterServiceParts) {
@@ -121,7 +121,7 @@ export class DeadLetterService {
   /** Work under way ends with the file that it is at. */
   async close(): Promise<void> {
     this.#closed = true;
-    await this.#turns.idle;
+    await this.#removals.idle;
   }
 
   /** A crash can make two letters of one record, and a store would take their replays for two records. */
@@ -153,7 +153,7 @@ export class DeadLetterService {
 
   #removeEach(filter: DeadLetterFilter, choose: (letters: Opened[]) => Promise<Opened[]>): Promise<void> {
     const { collector } = this.#parts;
-    return this.#turns.run(async () => {
+    return this.#removals.run(async () => {
       // The files are the only other proof of which letters were stored. On a full disk, go on all the same.
       await collector.save().catch(() => {});
       for await (const { file, matches } of this.#search(filter, 0)) {

@@ -1,5 +1,9 @@
 import type { WriteBatch, ConnectionQueue, SourceInput } from '../../ingress/contracts.ts';
+import type { Runs } from '../../log/contracts.ts';
+import { addDeadLetter, isDeadLetter } from '../../record/dead-letter.ts';
 import { attributesBytes, Label, type LogRecord } from '../../record/entry.ts';
+import type { SetAsideSpace } from '../set-aside-space.ts';
+import type { WriteDeadLetters } from './rejected.ts';
 
 /** A run's header and label, and a dead letter's own headers. */
 const RECORD_OVERHEAD_BYTES = 1024;
@@ -46,4 +50,23 @@ export class RecordWriter {
   close(): void {
     this.#queue.close();
   }
+}
+
+/** For the sink of this name. Without `space`, it writes the letters however full the log is. */
+export function deadLetterWriter(
+  writer: RecordWriter,
+  runs: Runs,
+  sink: string,
+  space: SetAsideSpace | undefined,
+): WriteDeadLetters {
+  return async (letters) => {
+    const records = letters.map(({ record }) => record);
+    // A sink that takes dead letters is making space, and must not wait for it.
+    if (space && !space.takesLetters(letters) && !records.some(({ label }) => isDeadLetter(label)))
+      throw new Error('the log is full: discard some dead letters, or let a sink take them');
+    await writer.write(letters, (batch, { record, reason }) =>
+      addDeadLetter(batch, record, { reason, sink, recordId: runs.recordId(record) }),
+    );
+    space?.copied(records);
+  };
 }

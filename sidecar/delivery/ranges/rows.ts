@@ -29,39 +29,33 @@ export interface RowSource {
   exclude(plan: Plan, letters: readonly Rejected[]): Promise<void>;
 }
 
-export class Rows implements Range {
-  readonly runId: string;
-  readonly sinkId: string;
-  readonly from: Point;
-  readonly to: Point;
-  readonly name: string;
-  readonly group: string;
-  readonly layout: string;
-  /** What the last `read` gave. */
+export class Rows {
+  /** What the sink took when it last read them. */
   takenRecords = 0;
   takenBytes = 0;
   readonly #source: RowSource;
   readonly #plan: Plan;
-  readonly #round: number;
+  readonly #part: Part;
   readonly #spans: readonly number[];
 
   constructor(source: RowSource, plan: Plan, part: Part, spans: readonly number[]) {
     this.#source = source;
     this.#plan = plan;
-    this.#round = part.round;
+    this.#part = part;
     this.#spans = spans;
-    this.runId = plan.runId;
-    this.sinkId = source.cursor.identity;
-    this.from = part.from;
-    this.to = part.to;
-    this.group = part.group;
-    this.layout = plan.layout;
-    const sink = this.sinkId.replaceAll(/[^\w.-]/g, (character) => `_${character.charCodeAt(0)}`);
-    const round = part.round > 0 ? `-${part.round}` : '';
-    this.name = `${sink}-${plan.runId}-${textOf(part.from)}-${textOf(part.to)}${round}`;
   }
 
-  async read(visit: (record: LogRecord) => void, flush?: () => Promise<void>): Promise<number> {
+  /** The part as its sink sees it. */
+  range(): Range {
+    const { runId, layout } = this.#plan;
+    const { from, to, group, round } = this.#part;
+    const sinkId = this.#source.cursor.identity;
+    const sink = sinkId.replaceAll(/[^\w.-]/g, (character) => `_${character.charCodeAt(0)}`);
+    const name = `${sink}-${runId}-${textOf(from)}-${textOf(to)}${round > 0 ? `-${round}` : ''}`;
+    return { runId, sinkId, from, to, name, group, layout, read: (visit, flush) => this.#read(visit, flush) };
+  }
+
+  async #read(visit: (record: LogRecord) => void, flush?: () => Promise<void>): Promise<number> {
     const letters: Rejected[] = [];
     this.takenRecords = this.takenBytes = 0;
     const take = (record: LogRecord): void => {
@@ -94,7 +88,7 @@ export class Rows implements Range {
 
   async #walk(visit: (record: LogRecord) => void, flush?: () => Promise<void>): Promise<void> {
     const { reader, signal, skipped } = this.#source;
-    const { from, to } = this;
+    const { from, to } = this.#part;
     const { excluded } = this.#plan;
     const spans = this.#spans;
     let budget = CHUNK_BYTES;
@@ -138,8 +132,8 @@ export class Rows implements Range {
     const { label, position } = entry;
     return (
       cursor.selects(label, position) &&
-      roundOf(this.#plan.rounds, label, position) === this.#round &&
-      (sink.groupOf?.(label, entry.receivedAtMs) ?? '') === this.group
+      roundOf(this.#plan.rounds, label, position) === this.#part.round &&
+      (sink.groupOf?.(label, entry.receivedAtMs) ?? '') === this.#part.group
     );
   }
 }

@@ -247,7 +247,7 @@ export class RangeSender implements SinkSender {
     if (this.#planChanged) await this.#makeSafe(plan);
     while (this.#clock.now() < this.#nextSendAtMs) await this.#sleep(this.#nextSendAtMs - this.#clock.now());
     if (sendsPerSecondMax) this.#nextSendAtMs = this.#clock.now() + 1000 / sendsPerSecondMax;
-    return this.#health.during(fill, () => sink.sendRange(rows, this.#aborted.signal));
+    return this.#health.during(fill, () => sink.sendRange(rows.range(), this.#aborted.signal));
   }
 
   /** Resolves to what is left of the part. */

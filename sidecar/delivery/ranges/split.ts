@@ -1,10 +1,10 @@
 import type { Point } from '../../sdk/range-sink.ts';
 import type { Part } from './plan.ts';
 
-/** Where each row of a part lies. It may have a million, so neighbours in an entry are kept as one stretch. */
+/** Where each row of a part lies. It may have a million, so neighbours in an entry are kept as one span. */
 export class Points {
   length = 0;
-  /** Of each stretch: its entry's position, and its first record's index and row. */
+  /** Of each span: its entry's position, and its first record's index and row. */
   readonly #positions: number[] = [];
   readonly #indexes: number[] = [];
   readonly #rows: number[] = [];
@@ -23,8 +23,8 @@ export class Points {
   }
 
   at(row: number): Point {
-    const stretch = this.#rows.findLastIndex((first) => first <= row);
-    return [this.#positions[stretch], this.#indexes[stretch] + row - this.#rows[stretch]];
+    const span = this.#rows.findLastIndex((first) => first <= row);
+    return [this.#positions[span], this.#indexes[span] + row - this.#rows[span]];
   }
 }
 

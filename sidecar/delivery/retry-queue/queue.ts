@@ -10,6 +10,8 @@ import type { LogRecord } from '../../record/entry.ts';
 import { NO_KEY } from '../order-key.ts';
 import { RecordStore, type StoreFile, unpackedBytesOf } from '../store.ts';
 import { KeyTable } from './key-table.ts';
+import { PassingKeys } from './passing-keys.ts';
+import { RecentEntries } from './recent-entries.ts';
 import { decodeWaiting, encodeWaiting, type Failures, type WaitingRecord } from './waiting-record.ts';
 
 export const RETRY_FOLDER = 'retry';
@@ -18,10 +20,6 @@ const FILE_BYTES_MAX = 256 * 1024;
 /** As many as fit in a table of 32 MiB. Records with further keys stay in the log, and are retried there. */
 const KEYS_MAX = 1_500_000;
 const UNWRITTEN_RECORDS_MAX = 2048;
-const RECENT_ENTRIES_MAX = 16_384;
-/** For this long after a key's records have begun to pass, its new ones wait for them in the log. */
-const PASSING_MS = 2000;
-const PASSING_KEYS_MAX = 4096;
 
 export interface RetryQueueOptions {
   dataDirectory: string;
@@ -65,11 +63,8 @@ export class RetryQueue {
   readonly #keys = new KeyTable();
   /** No key that lacks a first record has a record up to this id. */
   #searchedId = Infinity;
-  readonly #passingKeys = new Map<number, number>();
-  /** For callers that wait: how many records each entry of the log has here, of those added lately. */
-  readonly #recentEntries = new Map<number, number>();
-  #lastAddedPosition = -1;
-  #forgottenPosition = -1;
+  readonly #passingKeys: PassingKeys;
+  readonly #recentEntries = new RecentEntries();
   /** Records that failed before this are due, whatever their own time. */
   #allDueBeforeMs = 0;
   readonly #unwritten: WaitingRecord[] = [];
@@ -84,6 +79,7 @@ export class RetryQueue {
   constructor(options: RetryQueueOptions) {
     this.#options = options;
     this.now = options.now;
+    this.#passingKeys = new PassingKeys(options.clock);
     this.#store = new RecordStore({
       ...options,
       directory: join(options.dataDirectory, RETRY_FOLDER),
@@ -148,7 +144,7 @@ export class RetryQueue {
         for (const waiting of records) {
           if (!summary) {
             this.#index(waiting);
-            this.#remember(waiting.record.position);
+            this.#recentEntries.add(waiting.record.position);
           }
           if (waiting.record.position >= fromPosition) each(waiting);
         }
@@ -170,9 +166,8 @@ export class RetryQueue {
     return orderKey === NO_KEY || this.#keys.size < KEYS_MAX || this.#keys.has(orderKey);
   }
 
-  /** Whether the key's records are leaving. If new ones joined them, a busy key would never get out. */
   isPassing(orderKey: number): boolean {
-    return this.#options.clock.now() < (this.#passingKeys.get(orderKey) ?? -Infinity);
+    return this.#passingKeys.has(orderKey);
   }
 
   /** Whether no record of its key is before it. */
@@ -195,10 +190,7 @@ export class RetryQueue {
   /** Whether it may hold a record from these entries of the log. A repeat asks about one of an earlier run. */
   mayHold(position: number, endPosition: number): boolean {
     if (this.#summaries.size < this.#store.files.size) return true;
-    if (position > this.#lastAddedPosition || this.isEmpty) return false;
-    if (position <= this.#forgottenPosition) return true;
-    for (const each of this.#recentEntries.keys()) if (each >= position && each < endPosition) return true;
-    return false;
+    return !this.isEmpty && this.#recentEntries.mayHold(position, endPosition);
   }
 
   /**
@@ -209,7 +201,7 @@ export class RetryQueue {
     const added = records.map((record, index) => encodeWaiting(this.#store, record, failuresOf(index)));
     for (const waiting of added) {
       this.#index(waiting);
-      this.#remember(waiting.record.position);
+      this.#recentEntries.add(waiting.record.position);
       this.#unwritten.push(waiting);
       this.unwrittenBytes += waiting.payload.length;
     }
@@ -368,27 +360,13 @@ export class RetryQueue {
     return lastId;
   }
 
-  #remember(position: number): void {
-    const entries = this.#recentEntries;
-    entries.set(position, (entries.get(position) ?? 0) + 1);
-    this.#lastAddedPosition = Math.max(this.#lastAddedPosition, position);
-    if (entries.size <= RECENT_ENTRIES_MAX) return;
-    for (const oldest of [...entries.keys()].slice(0, RECENT_ENTRIES_MAX / 4)) {
-      entries.delete(oldest);
-      this.#forgottenPosition = Math.max(this.#forgottenPosition, oldest);
-    }
-  }
-
   #forget({ orderKey, id, record }: WaitingRecord): void {
-    const count = this.#recentEntries.get(record.position) ?? 0;
-    if (count > 1) this.#recentEntries.set(record.position, count - 1);
-    else this.#recentEntries.delete(record.position);
+    this.#recentEntries.remove(record.position);
     if (orderKey === NO_KEY) return;
     this.#keys.remove(orderKey, id);
-    if (!this.#keys.has(orderKey)) return void this.#passingKeys.delete(orderKey);
+    if (!this.#keys.has(orderKey)) return this.#passingKeys.delete(orderKey);
     this.#searchedId = Math.min(this.#searchedId, id);
-    if (this.#passingKeys.size >= PASSING_KEYS_MAX) this.#passingKeys.clear();
-    this.#passingKeys.set(orderKey, this.#options.clock.now() + PASSING_MS);
+    this.#passingKeys.add(orderKey);
   }
 
   #yield(): Promise<void> {
