@@ -48,9 +48,10 @@ export class SetAsideSpace {
     return this.#isBelow(LETTERS_SHARE_MAX) && bytesOfLetters(letters) * COPIES_OF_A_LETTER <= diskFreeBytes;
   }
 
-  /** Whether the sink's oldest records may join a retry queue of this size. */
-  takesWaiting(queueBytes: number): boolean {
-    return queueBytes < this.#parts.logFill().roomBytes * QUEUE_SHARE_MIN || this.#isBelow(QUEUE_SHARE_MAX);
+  /** Whether the sink's oldest records may join this retry queue. */
+  takesWaiting({ bytes, unwrittenBytes }: { bytes: number; unwrittenBytes: number }): boolean {
+    const isSmall = bytes + unwrittenBytes < this.#parts.logFill().roomBytes * QUEUE_SHARE_MIN;
+    return isSmall || this.#isBelow(QUEUE_SHARE_MAX, unwrittenBytes);
   }
 
   /** Call it once their copies are durable. */
@@ -68,12 +69,12 @@ export class SetAsideSpace {
     this.#writes = [...this.#writes, write].filter(({ lastPosition }) => lastPosition >= position);
   }
 
-  #isBelow(share: number): boolean {
+  #isBelow(share: number, comingBytes = 0): boolean {
     const { backlogBytes, roomBytes } = this.#parts.logFill();
     const { position } = this.#parts.cursor;
     let originalBytes = 0;
     for (const { lastPosition, bytes } of this.#writes) if (lastPosition >= position) originalBytes += bytes;
-    return backlogBytes - originalBytes <= roomBytes * share;
+    return backlogBytes + comingBytes - originalBytes <= roomBytes * share;
   }
 }
 

@@ -59,7 +59,7 @@ export class SetAside {
       this.#deferred.add(job);
       return false;
     }
-    if (space.takesWaiting(queue.bytes)) return true;
+    if (space.takesWaiting(queue)) return true;
     tracker.noteError('the retry queue has filled the log: mend or skip the records that fail');
     return false;
   }
