@@ -199,10 +199,14 @@ export class LaneExchange implements Exchange {
   }
 
   refuse(cause: Problem | Refusal): void {
-    const problem = cause instanceof Problem ? cause : problemOf(cause);
-    // The intake counts its own refusals.
-    if (problem === cause) this.#connection.context.intake.countRefusal(refusalReason(problem));
-    this.reply(this.plan.route?.describe?.(problem, this.plan.head) ?? problemReply(problem));
+    const { route, head } = this.plan;
+    if (cause instanceof Problem) {
+      // The intake counts its own refusals.
+      this.#connection.context.intake.countRefusal(refusalReason(cause));
+      return this.reply(route?.describe?.(cause, head) ?? problemReply(cause));
+    }
+    const { problem, reply } = answerTo(cause);
+    this.reply(route?.describe?.(problem, head) ?? reply);
   }
 
   takeSocket(): number {
@@ -263,6 +267,19 @@ export class LaneExchange implements Exchange {
     const limit = formatBytes(this.#connection.context.limits.requestBytes);
     this.refuse(new Problem(413, `the body is larger than limits.requestBytes (${limit})`));
   }
+}
+
+/** Under overload, each connection may keep hundreds of these behind one request that waits for the disk. */
+const answers = new WeakMap<Refusal, { problem: Problem; reply: Reply }>();
+
+function answerTo(refusal: Refusal): { problem: Problem; reply: Reply } {
+  let answer = answers.get(refusal);
+  if (!answer) {
+    const problem = problemOf(refusal);
+    answer = { problem, reply: problemReply(problem) };
+    answers.set(refusal, answer);
+  }
+  return answer;
 }
 
 function problemOf({ code, message, retryAfterSeconds }: Refusal): Problem {
