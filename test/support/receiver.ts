@@ -10,6 +10,8 @@ export interface Received {
   method: string;
   path: string;
   headers: IncomingHttpHeaders;
+  /** Names and values in turn, as they were sent. */
+  rawHeaders: string[];
   body: Buffer;
   /** The body's lines for NDJSON, its elements for a JSON array, or else the whole of it. */
   records: string[];
@@ -78,9 +80,9 @@ export class Receiver {
   }
 
   async #serve(request: IncomingMessage, body: Buffer, response: ServerResponse) {
-    const { method = '', url: path = '', headers } = request;
+    const { method = '', url: path = '', headers, rawHeaders } = request;
     const records = recordsOf(headers, body);
-    const received = { method, path, headers, body, records, atMs: Date.now(), status: 0 };
+    const received = { method, path, headers, rawHeaders, body, records, atMs: Date.now(), status: 0 };
     this.requests.push(received);
     this.concurrentMax = Math.max(this.concurrentMax, ++this.#concurrent);
     const answer = await this.answer(received);

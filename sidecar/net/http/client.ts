@@ -215,9 +215,9 @@ export class HttpClient {
     const { timeoutMs, replyBytesMax = REPLY_BYTES_MAX } = this.#options;
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
-      const headers: Headers = { 'user-agent': 'weir' };
-      if (url.username || url.password) headers.authorization = `Basic ${btoa(loginOf(url))}`;
-      const request = { method, url, headers: Object.assign(headers, hop.headers), body, replyBytesMax };
+      const headers: Headers = { 'user-agent': 'weir', ...hop.headers };
+      if (url.username || url.password) headers.authorization ??= `Basic ${btoa(loginOf(url))}`;
+      const request = { method, url, headers, body, replyBytesMax };
       const outgoing = this.#transport(hop, redirected).send(request, (outcome) => {
         finish();
         if (outcome instanceof Error) return reject(describeFailure(url, outcome));

@@ -76,6 +76,18 @@ describe('formats', { concurrency: true }, () => {
     });
   });
 
+  test('single forwards a repeated header named __proto__ as any other', async (t) => {
+    const { receiver, rig } = await setUp(t, { format: 'single' });
+    const names = ['__proto__', '__proto__', 'constructor'];
+    rig.append(['x'], { headers: names.map((name) => [name, Buffer.from('a')] as const) });
+    await rig.drained();
+    const { rawHeaders } = receiver.requests[0];
+    assert.deepEqual(
+      rawHeaders.filter((_, index) => rawHeaders[index + 1] === 'a'),
+      names,
+    );
+  });
+
   test('single tells a tombstone from an empty value', async (t) => {
     const { receiver, rig } = await setUp(t, { format: 'single', concurrency: 1 });
     rig.append(['', null]);
