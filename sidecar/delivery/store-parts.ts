@@ -12,7 +12,7 @@ const MAGIC_PREFIX = 'WDL';
 const LENGTH_BYTES = 4;
 const SHORT_RECORD_BYTES_MAX = 1024;
 const PACK_RECORDS_MIN = 16;
-/** Before compression. Damage costs a whole pack. */
+/** Before compression. */
 const PACK_BYTES_MAX = 64 * 1024;
 const COMPRESSION = { params: { [constants.ZSTD_c_compressionLevel]: 1 } };
 
@@ -27,11 +27,17 @@ export function partRecord(payload: Buffer): PartRecord {
   return { payload, storedBytes: SEAL_BYTES + payload.length };
 }
 
+/** Damage costs a whole pack. So only records of one entry share one, as they share a frame in the log. */
+export interface PackableRecord extends PartRecord {
+  /** The position of its entry. Without it, the record is never packed. */
+  readonly packPosition?: number | undefined;
+}
+
 /** Sets each record's `storedBytes`, as `readParts` will give it. */
-export function sealParts(records: readonly PartRecord[], packs: boolean): Buffer[] {
+export function sealParts(records: readonly PackableRecord[]): Buffer[] {
   const parts: Buffer[] = [];
   for (let start = 0; start < records.length; ) {
-    const count = packs ? packableCount(records, start) : 0;
+    const count = packableCount(records, start);
     const members = records.slice(start, start + (count >= PACK_RECORDS_MIN ? count : 1));
     const part =
       members.length > 1 ? seal(PACK_FORMAT, pack(members)) : seal(RECORD_FORMAT, members[0].payload);
@@ -60,10 +66,13 @@ export function readParts(bytes: Buffer, start: number, path: string): PartRecor
   return records;
 }
 
-function packableCount(records: readonly PartRecord[], start: number): number {
+function packableCount(records: readonly PackableRecord[], start: number): number {
+  const { packPosition } = records[start];
+  if (packPosition === undefined) return 0;
   let end = start;
   for (let bytes = 0; end < records.length && bytes < PACK_BYTES_MAX; end++) {
-    if (records[end].payload.length > SHORT_RECORD_BYTES_MAX) break;
+    if (records[end].packPosition !== packPosition || records[end].payload.length > SHORT_RECORD_BYTES_MAX)
+      break;
     bytes += records[end].payload.length;
   }
   return end - start;

@@ -15,7 +15,7 @@ import { SEAL_BYTES, seal, unseal, writeStateFile } from '../disk/state-file.ts'
 import type { LogRecord } from '../record/entry.ts';
 import { EntryReader } from '../record/entry-reader.ts';
 import { EntryWriter } from '../record/entry-writer.ts';
-import { type PartRecord, partRecord, readParts, sealParts } from './store-parts.ts';
+import { type PackableRecord, type PartRecord, partRecord, readParts, sealParts } from './store-parts.ts';
 
 const FILE_FORMAT = { magic: 'WDLF', version: 1 };
 const SUMMARY_FORMAT = { magic: 'WDLS', version: 1 };
@@ -29,7 +29,7 @@ const PRODUCERS_MAX = 4096;
 const OTHER_PRODUCERS = '(others)';
 
 /** A record in the form in which it is written. */
-export interface EncodedRecord extends PartRecord {
+export interface EncodedRecord extends PackableRecord {
   /** Its number in this store, which is not the record's own id. */
   id: number;
   producer: string;
@@ -59,8 +59,8 @@ export interface StoreOptions {
   prefix: string;
   suffix: string;
   logId: string;
-  /** Whether short records are packed. Not for dead letters, whose files keep format version 1. */
-  packs?: boolean;
+  /** With it, short records of one entry are packed. Not for dead letters, whose files keep format version 1. */
+  positionOf?: (meta: Buffer) => number;
   disk: Disk;
   logger: Logger;
   /** Stores that share it add up in it. */
@@ -120,7 +120,12 @@ export class RecordStore {
     const payload = Buffer.allocUnsafe(ID_BYTES + writer.length);
     writer.bytes.copy(payload, payload.writeDoubleLE(id), 0, writer.length);
     writer.release();
-    return { id, producer: label.producer, ...partRecord(payload) };
+    return {
+      id,
+      producer: label.producer,
+      packPosition: this.#options.positionOf?.(meta),
+      ...partRecord(payload),
+    };
   }
 
   /** Resolves to their file once they are durable. Add records in the order in which they were encoded. */
@@ -223,10 +228,7 @@ export class RecordStore {
     summary.writeDoubleLE(lastId, 8);
     summary.writeDoubleLE(throughPosition, 16);
     summary.write(this.#options.logId, 24, 'latin1');
-    const payload = Buffer.concat([
-      seal(SUMMARY_FORMAT, summary),
-      ...sealParts(records, this.#options.packs ?? false),
-    ]);
+    const payload = Buffer.concat([seal(SUMMARY_FORMAT, summary), ...sealParts(records)]);
     await writeStateFile(this.#pathOf(file), FILE_FORMAT, payload, this.#options.disk);
     file.lastId = lastId;
     file.unpackedBytes = unpackedBytesOf(records);
@@ -273,7 +275,16 @@ export class RecordStore {
       entry.nextRecord();
       const meta = payload.subarray(entry.metaStart, entry.metaEnd);
       const { producer } = entry.label;
-      return { id: payload.readDoubleLE(0), producer, payload, storedBytes, record: entry.record(), meta };
+      const packPosition = this.#options.positionOf?.(meta);
+      return {
+        id: payload.readDoubleLE(0),
+        producer,
+        payload,
+        storedBytes,
+        packPosition,
+        record: entry.record(),
+        meta,
+      };
     });
     if (!whole && records.length < file.records) {
       const lost = file.records - records.length;

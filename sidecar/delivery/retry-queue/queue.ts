@@ -12,7 +12,13 @@ import { RecordStore, type StoreFile, unpackedBytesOf } from '../store.ts';
 import { KeyTable } from './key-table.ts';
 import { PassingKeys } from './passing-keys.ts';
 import { RecentEntries } from './recent-entries.ts';
-import { decodeWaiting, encodeWaiting, type Failures, type WaitingRecord } from './waiting-record.ts';
+import {
+  decodeWaiting,
+  encodeWaiting,
+  type Failures,
+  positionOf,
+  type WaitingRecord,
+} from './waiting-record.ts';
 
 export const RETRY_FOLDER = 'retry';
 export const WAITING_SUFFIX = '.waiting';
@@ -85,7 +91,7 @@ export class RetryQueue {
       directory: join(options.dataDirectory, RETRY_FOLDER),
       prefix: `${options.identity}.`,
       suffix: WAITING_SUFFIX,
-      packs: true,
+      positionOf,
     });
   }
 

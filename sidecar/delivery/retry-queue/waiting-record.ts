@@ -103,7 +103,16 @@ export function encodeWaiting(
   meta.write(recordId + failures.lastError, at);
   const encoded = store.encode(record, meta, id);
   const { producer, payload, storedBytes } = encoded;
-  return { id: encoded.id, producer, payload, storedBytes, record, orderKey: orderKeyOf(record), failures };
+  return {
+    id: encoded.id,
+    producer,
+    payload,
+    storedBytes,
+    packPosition: record.position,
+    record,
+    orderKey: orderKeyOf(record),
+    failures,
+  };
 }
 
 export function decodeWaiting({
@@ -117,7 +126,7 @@ export function decodeWaiting({
   if (meta[0] !== VERSION)
     throw new Error(`a waiting record has format version ${meta[0]}: run a newer Weir`);
   const errorStart = FIXED_BYTES + meta.readUInt16LE(50);
-  record.position = meta.readDoubleLE(1);
+  record.position = positionOf(meta);
   record.index = meta.readUInt32LE(9);
   record.id = meta.toString('utf8', FIXED_BYTES, errorStart);
   const failures = {
@@ -129,5 +138,19 @@ export function decodeWaiting({
     lastError: meta.toString('utf8', errorStart),
     isBlamed: meta[49] === 1,
   };
-  return { id, producer, payload, storedBytes, record, orderKey: orderKeyOf(record), failures };
+  return {
+    id,
+    producer,
+    payload,
+    storedBytes,
+    packPosition: record.position,
+    record,
+    orderKey: orderKeyOf(record),
+    failures,
+  };
+}
+
+/** Where the record lay in the log. */
+export function positionOf(meta: Buffer): number {
+  return meta.readDoubleLE(1);
 }

@@ -9,7 +9,14 @@ test('records come back from their parts, share their size exactly, and damage c
     const records = Array.from({ length: 1 + random.below(600) }, (_, index) =>
       partRecord(Buffer.from(`${index} WDLP WDLL`.padEnd(random.chance(0.02) ? 2000 : random.below(400)))),
     );
-    const parts = sealParts(records, seed % 4 > 0);
+    const entryOf = (index: number) => (seed % 4 > 0 ? Math.floor(index / 100) : undefined);
+    const packable = records.map((record, index) => ({ ...record, packPosition: entryOf(index) }));
+    const parts = sealParts(packable);
+    for (const [index, record] of records.entries()) record.storedBytes = packable[index].storedBytes;
+    for (const part of parts) {
+      const indexes = readParts(part, 0, 'file').map(({ payload }) => Number.parseInt(String(payload), 10));
+      assert.equal(new Set(indexes.map(entryOf)).size, 1, 'a pack holds records of one entry');
+    }
     const bytes = Buffer.concat(parts);
     assert.deepEqual(readParts(bytes, 0, 'file'), records, `seed ${seed}`);
     assert.equal(
