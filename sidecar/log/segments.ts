@@ -107,10 +107,13 @@ export class Segments {
     return this.all[this.indexOf(position) + 1]?.basePosition ?? Infinity;
   }
 
-  /** Reads from one segment. Fewer bytes than asked means that its file ends early. */
-  read(position: number, target: Buffer, length: number): number {
-    const segment = this.all[this.indexOf(position)];
-    if (!segment) return this.remote?.read(position, target, length) ?? 0;
+  /** Reads from one segment. Fewer bytes than asked means that it ends there, or that its file ends early. */
+  read(position: number, target: Buffer, wantedBytes: number): number {
+    const index = this.indexOf(position);
+    const segment = this.all[index];
+    if (!segment) return this.remote?.read(position, target, wantedBytes) ?? 0;
+    // After a power cut its file can be longer than its frames, and the rest is not the next segment's.
+    const length = Math.min(wantedBytes, (this.all[index + 1]?.basePosition ?? Infinity) - position);
     if (!segment.tableBytes)
       return this.#readFile(segment).read(target, 0, length, fileOffset(segment, position));
     const extent = this.#extentFrom(segment, position);

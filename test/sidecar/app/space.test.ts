@@ -1,5 +1,7 @@
 // Backlog is the bytes that are owed, and the log keeps within its size.
 import assert from 'node:assert/strict';
+import { appendFileSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { runCommand } from '../../support/command.ts';
 import { follow } from '../../support/events.ts';
@@ -40,6 +42,32 @@ test('a dead sink with a rare topic closes no gate, and loses nothing, beside a 
   await rare.start();
   assert.deepEqual(await rare.received(sent.length), sent);
   await until('nothing is owed', async () => (await weir.status()).log.backlogBytes === 0);
+});
+
+test('compaction keeps owed records that follow a segment whose file is longer than its frames', async (t) => {
+  const rare = await stoppedReceiver(t);
+  const sinks = [discarding, { name: 'dead', topics: ['rare'], http: { url: rare.url, concurrency: 1 } }];
+  const { weir, store } = await startPipeline(t, { log, sinks });
+  await store('/v1/ingest/busy', lines(128 * 1024));
+  await store('/v1/ingest/rare', 'before');
+  await weir.stop();
+  await weir.start();
+  await store('/v1/ingest/rare', 'after');
+  await weir.stop();
+  // As when a power cut undoes the cut that ends a segment.
+  const folder = join(weir.dataDirectory, 'log');
+  const [first] = readdirSync(folder)
+    .filter((name) => name.endsWith('.segment'))
+    .sort();
+  appendFileSync(join(folder, first), Buffer.alloc(8192));
+  await weir.start();
+  for (let count = 0; count < 48; count++) await store('/v1/ingest/busy', lines(128 * 1024));
+  await weir.stop();
+  await weir.start();
+  await store('/v1/ingest/rare', 'last');
+  await rare.start();
+  await until('the last arrives', () => rare.records.includes('last'));
+  assert.deepEqual(rare.records, ['before', 'after', 'last']);
 });
 
 test('a busy topic leaves a quiet stream its data, and a busy stream half the log', async (t) => {
