@@ -34,7 +34,7 @@ export async function survey(source: FrameSource, request: SurveyRequest): Promi
   const chunks: [number, number][] = [];
   let streamBytes = 0;
   let dependsOnPosition = basePosition;
-  const reader = new Reader(source, basePosition, 'reuse');
+  const reader = new Reader(segmentsOf(source), basePosition, 'reuse');
   for (let turnBytes = 0; reader.position < readUntil; ) {
     const entry = reader.next();
     if (!entry || entry.position >= readUntil) break;
@@ -59,6 +59,20 @@ export async function survey(source: FrameSource, request: SurveyRequest): Promi
   let fileBytes = 2 * tableBytesFor(ranges);
   for (let index = 0; index < ranges.length; index += 2) fileBytes += ranges[index + 1] - ranges[index];
   return { ranges, fileBytes, streamBytes, dependsOnPosition };
+}
+
+/** The terms may still hold frames that were freed, and only those in the segments can be copied. */
+function segmentsOf(source: FrameSource): FrameSource {
+  return {
+    sessionId: source.sessionId,
+    segments: source.segments,
+    terms: undefined,
+    get startPosition() {
+      return source.startPosition;
+    },
+    endPosition: source.endPosition,
+    reportDamage: (position, endPosition) => source.reportDamage(position, endPosition),
+  };
 }
 
 function withChunks(frames: Ranges, chunks: [number, number][]): Ranges {

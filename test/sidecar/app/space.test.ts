@@ -70,6 +70,34 @@ test('compaction keeps owed records that follow a segment whose file is longer t
   assert.deepEqual(rare.records, ['before', 'after', 'last']);
 });
 
+test('compaction goes on after a dead sink is widened to a topic that it has already freed', async (t) => {
+  const rare = await stoppedReceiver(t);
+  const dead = { name: 'dead', topics: ['rare'], http: { url: rare.url, concurrency: 1 } };
+  // With the default terms, memory still holds all that was freed.
+  const spec = { log: { size: '2Mi' }, sinks: [discarding, dead] };
+  const { weir, store, edit } = await startPipeline(t, spec);
+  const sent = ['first'];
+  const flood = async () => {
+    for (let count = 0; count < 48; count++) {
+      sent.push(`rare ${sent.length}`);
+      await store('/v1/ingest/rare', sent[sent.length - 1]);
+      await store('/v1/ingest/busy', lines(64 * 1024));
+    }
+  };
+  await store('/v1/ingest/rare', 'first');
+  await store('/v1/ingest/other', 'freed');
+  await flood();
+  await edit({ sinks: [discarding, { ...dead, topics: ['rare', 'other'] }] });
+  await flood();
+  assert.doesNotMatch(weir.stderr, /cannot compact/);
+  await rare.start();
+  await until('the last arrives', () => rare.records.includes(sent[sent.length - 1]));
+  assert.deepEqual(
+    rare.records.filter((record) => record !== 'freed'),
+    sent,
+  );
+});
+
 test('a busy topic leaves a quiet stream its data, and a busy stream half the log', async (t) => {
   const { weir, url, send, store } = await startPipeline(t, { log, sinks: [discarding] });
   const flood = async () => {
