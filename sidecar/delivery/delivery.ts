@@ -12,6 +12,7 @@ import type { SourceInput } from '../ingress/contracts.ts';
 import { Label } from '../record/entry.ts';
 import { DeadLetterService } from './dead-letters/service.ts';
 import { DeadLetterCollector } from './dead-letters/collector.ts';
+import type { WriteDeadLetters } from './dead-letters/rejected.ts';
 import { deadLetterRoutes } from './dead-letters/routes.ts';
 import { deadLetterWriter, RecordWriter } from './dead-letters/writer.ts';
 import { outputsOnVolume } from '../sdk/output-files.ts';
@@ -137,12 +138,7 @@ export class Delivery {
       senderOf: (cursor) => this.#outletOf(cursor)?.sender,
       between: (cursor, stopsSender, action) => this.#between(cursor, stopsSender, action),
       deadLetterWriter: (cursor, needsSpace) =>
-        deadLetterWriter(
-          this.#toSinks,
-          log.runs,
-          cursor.name,
-          needsSpace ? this.#newSpace(cursor) : undefined,
-        ),
+        this.#deadLetterWriter(cursor, needsSpace ? this.#newSpace(cursor) : undefined),
       toSinks: this.#toSinks,
       onSkipped: ({ sink, records }) => logger.warn({ sink, records }, 'records were skipped on request'),
       hasRoom: () => {
@@ -306,6 +302,12 @@ export class Delivery {
     outlet.sender = undefined;
   }
 
+  #deadLetterWriter(cursor: Cursor, space: SetAsideSpace | undefined): WriteDeadLetters {
+    const spec = this.#outletOf(cursor)?.spec;
+    const sink = { name: cursor.name, takesLetters: spec !== undefined && takesDeadLetters(spec) };
+    return deadLetterWriter(this.#toSinks, this.#context.log.runs, sink, space);
+  }
+
   #newSpace(cursor: Cursor): SetAsideSpace {
     return new SetAsideSpace({
       cursor,
@@ -359,7 +361,7 @@ export class Delivery {
       sendsPerSecondMax: rateLimit,
       clock,
       random,
-      writeDeadLetters: deadLetterWriter(this.#toSinks, log.runs, name, space),
+      writeDeadLetters: this.#deadLetterWriter(cursor, space),
       space,
       fail: (error) => this.#context.fail(error),
       onAdvance: takesDeadLetters(spec) ? () => this.#collector.wake() : undefined,

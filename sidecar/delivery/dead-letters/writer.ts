@@ -8,6 +8,10 @@ import type { WriteDeadLetters } from './rejected.ts';
 /** A run's header and label, and a dead letter's own headers. */
 const RECORD_OVERHEAD_BYTES = 1024;
 const ENTRY_BYTES_MAX = 1024 * 1024;
+const FULL = 'the log is full: discard some dead letters, or let a sink take them';
+/** Letters that wait for a sink are not held, so they cannot be discarded. */
+const FULL_FOR_TAKER =
+  'the log is full, and this sink reaches its dead letters only after this record: move _dead to a sink of its own';
 
 /** Adds the record as a new one. With a `target`, only the sink of that name gets it. */
 export function addAgain(batch: WriteBatch, record: LogRecord, target: string | undefined): void {
@@ -52,18 +56,18 @@ export class RecordWriter {
   }
 }
 
-/** For the sink of this name. Without `space`, it writes the letters however full the log is. */
+/** Without `space`, it writes the letters however full the log is. */
 export function deadLetterWriter(
   writer: RecordWriter,
   runs: Runs,
-  sink: string,
+  { name: sink, takesLetters }: { name: string; takesLetters: boolean },
   space: SetAsideSpace | undefined,
 ): WriteDeadLetters {
   return async (letters) => {
     const records = letters.map(({ record }) => record);
     // A sink that takes dead letters is making space, and must not wait for it.
     if (space && !space.takesLetters(letters) && !records.some(({ label }) => isDeadLetter(label)))
-      throw new Error('the log is full: discard some dead letters, or let a sink take them');
+      throw new Error(takesLetters ? FULL_FOR_TAKER : FULL);
     await writer.write(letters, (batch, { record, reason }) =>
       addDeadLetter(batch, record, { reason, sink, recordId: runs.recordId(record) }),
     );

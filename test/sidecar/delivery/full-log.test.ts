@@ -117,3 +117,30 @@ test('very short records behind a failing one take no more in the retry queue, a
   assert.deepEqual(receiver.records.slice(2), ['"bad"', ...short]);
   await until('nothing is owed', async () => (await weir.status()).debtors.length === 0);
 });
+
+test('a sink whose own dead letters have filled the log says to give them another sink, which frees it', async (t) => {
+  const receiver = await startReceiver(t);
+  const http = { url: receiver.url, format: 'single' };
+  const sinks = [{ name: 'out', topics: ['events', '_dead'], http }];
+  const { weir, post, settled, sink, edit } = await start(t, { sinks }, { log });
+  await post('events', ['"good"']);
+  await settled();
+  receiver.answer = ({ headers }) =>
+    headers['weir-dead-reason'] ? 200 : { status: 400, body: 'x'.repeat(300) };
+  const records = Array.from({ length: 2000 }, (_, index) => `${index}`);
+  await post('events', records);
+  const { message } = await until('it has stopped', async () => {
+    const { lastError } = await sink();
+    return lastError?.message.includes('the log is full') && lastError;
+  });
+  assert.match(message, /move _dead to a sink of its own/);
+
+  edit({
+    sinks: [
+      { name: 'out', topics: ['events'], http },
+      { name: 'rejects', topics: ['_dead'], http },
+    ],
+  });
+  await until('every letter is taken', () => new Set(receiver.records).size === 1 + records.length);
+  await until('the gate opens', async () => (await weir.status()).gate === 'open');
+});
