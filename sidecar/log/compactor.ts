@@ -41,6 +41,8 @@ export interface Plan {
   wantedBytes: number;
   /** False once an edit has made the plan out of date. */
   holds(): boolean;
+  /** Never rejects. */
+  saveCursors(): Promise<void>;
   signal: AbortSignal;
 }
 
@@ -218,7 +220,11 @@ export class Compactor {
     };
     const replaced = pieces.map((piece) => piece.segment);
     const segment = await segments.replace(replaced, fields, {
-      fill: (file) => this.#copy(file, table, ranges, plan.signal),
+      fill: (file) => {
+        // Else a crash could make a sink repeat a key's older records, and not the newer ones that were freed.
+        const saved = plan.saveCursors();
+        return this.#copy(file, table, ranges, plan.signal).finally(() => saved);
+      },
       holds: () => plan.holds(),
     });
     if (segment) this.#surveyedFor.set(segment, this.#needsOf(plan, segment, endPosition));

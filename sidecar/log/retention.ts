@@ -24,6 +24,8 @@ export interface Owed {
   readonly cursors: readonly (Need & { readonly storedBytes: number })[];
   /** Counts the edits of the sinks. Nothing is compacted before the first. */
   readonly edits: number;
+  /** Makes the cursors durable. */
+  save(): Promise<void>;
 }
 
 export interface RetainedLog extends CompactedLog {
@@ -42,7 +44,7 @@ export class Retention {
   /** Without it only the oldest segments go, and backlog is the span from the oldest cursor. */
   compacts = true;
   /** Nothing is evicted until this is set. */
-  owed: Owed = { neededPosition: 0, cursors: [], edits: 0 };
+  owed: Owed = { neededPosition: 0, cursors: [], edits: 0, save: async () => {} };
   /** Bytes outside the segments that count against `log.size`. */
   otherBytes: () => number = () => 0;
   /** The part of those that is still to be copied out of the segments, and so takes no space yet. */
@@ -332,6 +334,8 @@ export class Retention {
         !cursors.some(({ storedBytes }) => storedBytes < Infinity && storedBytes > spanBytes * 0.95),
       wantedBytes: wantedBytes > 0 ? wantedBytes + space.segmentBytes : Infinity,
       holds: () => this.owed.edits === edits,
+      // A full disk may refuse it, and must still be freed.
+      saveCursors: () => this.owed.save().catch(() => {}),
       signal: this.#closing.signal,
     };
   }

@@ -96,3 +96,36 @@ test('damage to a compacted segment costs no record, unless it is in the record'
   assert.deepEqual(left, owed.slice(1));
   assert.notEqual(damagedBytes, 0);
 });
+
+test('what a sink gets again after a crash has no hole that compaction made', async (t) => {
+  const directory = scratchDirectory(t);
+  const engine = await testEngine(directory, OPTIONS);
+  const [, live] = engine.ledger.configure([...SINKS, { name: 'live', topics: ['busy'] }], []);
+  await engine.ledger.save();
+  const client = connect(engine, { ack: 'durable', ungated: true });
+  const sent: string[] = [];
+  const writeBusy = (length: number) => {
+    sent.push(`busy ${sent.length}`.padEnd(length));
+    return client.write('busy', sent[sent.length - 1]);
+  };
+  // The other sink needs nearly all of the first segment, so this record stays.
+  await writeBusy(10);
+  for (let count = 0; count < 40; count++) await client.write('rare', 'rare'.padEnd(4000));
+  while (engine.log.durablePosition < 1_600_000) await writeBusy(4000);
+  live.advance(engine.log.durablePosition, new Map());
+  engine.log.maintain();
+  await engine.log.retention.idle();
+  assert.ok(engine.log.segments.all.some(({ tableBytes }) => tableBytes));
+  const crashed = scratchDirectory(t);
+  cpSync(directory, crashed, { recursive: true });
+  await engine.log.close();
+
+  const again = await reopened(crashed, ({ log, ledger }) =>
+    readValues(log.reader(ledger.named('live')?.position ?? 0)).filter((value) => !isRare(value)),
+  );
+  // With a hole, a key's last record to arrive could be an old one.
+  assert.deepEqual(
+    again.map((value) => value.trim()),
+    sent.slice(sent.length - again.length).map((value) => value.trim()),
+  );
+});
