@@ -12,6 +12,8 @@ const LETTERS_SHARE_MAX = 15 / 16;
 /** This much may be set aside however full the log is, so that a few bad records never pin it. */
 const QUEUE_SHARE_MIN = 1 / 16;
 const LETTERS_SHARE_MIN = 1 / 32;
+/** Space is judged before each write, so one write of the oldest letters adds about this much at most. */
+const LETTERS_WRITE_SHARE_MAX = 1 / 64;
 /** About what a dead letter takes beside its record and its reason. */
 const LETTER_OVERHEAD_BYTES = 256;
 /** A dead letter is written to the log, and copied out of it before that space is freed. */
@@ -39,6 +41,11 @@ export class SetAsideSpace {
   get laterBytesMax(): number {
     const { backlogBytes, heavyBytes, diskFreeBytes } = this.#parts.logFill();
     return Math.min(heavyBytes - backlogBytes, diskFreeBytes / COPIES_OF_A_LETTER);
+  }
+
+  /** How much of the oldest records' letters one write may add beyond that. */
+  get oldestBytesMax(): number {
+    return this.#parts.logFill().roomBytes * LETTERS_WRITE_SHARE_MAX;
   }
 
   /** Whether the sink's oldest records may become dead letters. */

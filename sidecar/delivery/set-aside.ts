@@ -14,8 +14,10 @@ import { bytesOfLetters, type SetAsideSpace } from './set-aside-space.ts';
 import type { SinkHealthTracker } from './sink-health.ts';
 
 const SPACE_RECHECK_MS = 250;
+/** A group is written whole or not at all, and a letter can be a hundred times the size of its record. */
+const GROUP_LETTERS_MAX = 32;
 
-/** The dead letters that one send has made. */
+/** Dead letters that one send has made. */
 interface Group {
   job: Job;
   letters: readonly Rejected[];
@@ -78,8 +80,13 @@ export class SetAside {
   deadLetter(job: Job, letters: readonly Rejected[], onDurable?: () => void): void {
     if (letters.length === 0) return;
     job.hasRejections = job.tainted = true;
-    const records = letters.map(({ record }) => record);
-    this.#groups.push({ job, letters, written: this.#begin(job, records, onDurable) });
+    for (let start = 0; start < letters.length; start += GROUP_LETTERS_MAX) {
+      const some = letters.slice(start, start + GROUP_LETTERS_MAX);
+      const records = some.map(({ record }) => record);
+      const isLast = start + some.length === letters.length;
+      const written = this.#begin(job, records, isLast ? onDurable : undefined);
+      this.#groups.push({ job, letters: some, written });
+    }
     this.#resume();
   }
 
@@ -122,16 +129,20 @@ export class SetAside {
     return position;
   }
 
-  /** Those of the oldest job, and of the others as many as the log has space for. */
+  /** As many as the log has space for, and some more of the oldest job's. */
   #writableGroups(): Group[] {
     const { space } = this.#parts;
     if (!space) return this.#groups.slice();
     const oldestPosition = this.#oldestPosition();
     let freeBytes = space.laterBytesMax;
+    let oldestBytes = space.oldestBytesMax;
     return this.#groups.filter(({ job, letters }) => {
       if (freeBytes >= 0) freeBytes -= bytesOfLetters(letters);
       // A sink that takes dead letters is making space.
-      return freeBytes >= 0 || job.firstPosition <= oldestPosition || isDeadLetter(letters[0].record.label);
+      if (freeBytes >= 0 || isDeadLetter(letters[0].record.label)) return true;
+      if (job.firstPosition > oldestPosition || oldestBytes < 0) return false;
+      oldestBytes -= bytesOfLetters(letters);
+      return true;
     });
   }
 
