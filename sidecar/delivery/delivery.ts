@@ -288,7 +288,7 @@ export class Delivery {
       try {
         return await action();
       } finally {
-        if (!this.#stopping) this.#run();
+        this.#run();
         this.#cursors.review();
       }
     });
@@ -337,6 +337,8 @@ export class Delivery {
 
   /** Starts a sender for each sink in force that has none. */
   #run(): void {
+    // An edit can outlast the stop's deadline.
+    if (this.#stopping) return;
     const outlets = [...this.#outlets.values()];
     const takers = outlets.filter(({ spec }) => takesDeadLetters(spec));
     this.#collector.setTakers(

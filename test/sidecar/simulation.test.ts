@@ -14,7 +14,7 @@ async function acknowledgedOver(seeds: number, faults: Parameters<typeof simulat
 }
 
 test('no acknowledged record is lost over edits, failing records, crashes, power cuts and a faulty disk', async () => {
-  assert.ok((await acknowledgedOver(25, { storage: true })) > 500);
+  assert.ok((await acknowledgedOver(50, { storage: true })) > 500);
 });
 
 for (const [name, { plant, caught }] of Object.entries(BUGS)) {

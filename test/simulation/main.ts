@@ -30,4 +30,5 @@ for (let seed = first; seed < first + count; seed++) {
   }
 }
 console.log(`${acknowledged} acknowledged requests checked\n${count - failed} passed, ${failed} failed`);
-process.exitCode = failed > 0 ? 1 : 0;
+// A seed that failed has left its replica running.
+process.exit(failed > 0 ? 1 : 0);

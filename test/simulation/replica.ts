@@ -60,6 +60,7 @@ export class Replica {
   #delivery!: Delivery;
   #clients: Client[] = [];
   #alive = true;
+  #stopped = false;
   /** The pipeline in force, which differs from the world's while an edit is applied. */
   #applied: Pipeline;
   #editing = false;
@@ -223,6 +224,7 @@ export class Replica {
 
   async stop() {
     await this.#delivery.stop(AbortSignal.abort());
+    this.#stopped = true;
     this.crash();
     await this.#engine.log.close();
   }
@@ -320,8 +322,9 @@ export class Replica {
       concurrency: world.pipeline[key].concurrency,
       batchRecordsMax: random.pick([5, 100]),
       batchBytesMax: 1 << 20,
-      send: async (records) => {
+      send: async (records, signal) => {
         await clock.sleep(random.below(10));
+        if (this.#stopped && !signal.aborted) world.violation ??= new Error('a sender has outlived the stop');
         if (random.chance(world.sinkFaultChances[key]))
           return { outcome: 'retry', reason: random.pick(['500', 'ECONNREFUSED']) };
         const holds = (fate: Fate) =>
