@@ -37,8 +37,10 @@ export interface Request {
 
 export class Checker {
   readonly requests: Request[] = [];
-  /** Each costs one request at most. */
+  /** Each costs one request at most, or the dead letters that were written together. */
   flippedBits = 0;
+  /** For each entry of dead letters in the log, the requests that they came from. */
+  readonly #letterEntries = new Map<number, Set<Request>>();
   restored = false;
   readonly #itemsById = new Map<string, Item>();
   /** For each sink and key, the last record that it took for the first time. */
@@ -73,6 +75,10 @@ export class Checker {
 
   noteDeadLetter(text: string, sinkName: string | undefined) {
     this.itemOf(text)?.deadFor.add(sinkName === undefined ? 'step' : keyOf(sinkName));
+  }
+
+  noteStoredLetter({ request }: Item, position: number) {
+    this.#letterEntries.set(position, (this.#letterEntries.get(position) ?? new Set<Request>()).add(request));
   }
 
   /** What is not yet stored may be written before the edit or after it. */
@@ -128,7 +134,11 @@ export class Checker {
       return !request.undone && found.includes(false) && (request.promised || found.includes(true));
     });
     const names = broken.map(({ id, promised }) => `${id} (${promised ? 'acknowledged' : 'torn'})`);
-    assert.ok(broken.length <= this.flippedBits, `records are missing of requests ${names.join(', ')}`);
+    const shareLetterEntry = [...this.#letterEntries.values()].some((requests) =>
+      broken.every((request) => requests.has(request)),
+    );
+    const causes = shareLetterEntry ? Math.min(broken.length, 1) : broken.length;
+    assert.ok(causes <= this.flippedBits, `records are missing of requests ${names.join(', ')}`);
     // A crash can leave a record both a dead letter and owed. Its key had rightly gone on without it.
     const late = this.#overtaken.find(({ item, sink }) => !item.deadFor.has(sink));
     assert.ok(!late, `${late?.sink} got ${late?.item.text.slice(0, 50)} out of its key's order`);

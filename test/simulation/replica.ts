@@ -269,7 +269,9 @@ export class Replica {
           entry.bytes.toString('latin1', entry.valueStart, entry.valueStart + 40),
         );
         if (item) item.request.stored = true;
-        if (item && isDeadLetter(entry.label)) this.#world.lettered.add(item);
+        if (!item || !isDeadLetter(entry.label)) continue;
+        this.#world.lettered.add(item);
+        this.#world.checker.noteStoredLetter(item, entry.position);
       }
     }
   }
