@@ -7,7 +7,8 @@ const WORK_UNITS_MAX = 5_000_000;
 const LIMIT_BYTES_PER_UNIT = 100;
 export const SCALAR_UNITS = 4;
 export const CONTAINER_UNITS = 16;
-const CHARACTERS_PER_UNIT = 16;
+/** A power of two. */
+export const CHARACTERS_PER_UNIT = 16;
 /** What a record builds beyond this outlives minor collections, and V8 puts off a major one. */
 const HEAVY_UNITS = 100_000;
 const HEAVY_UNITS_PER_COLLECTION = 1_000_000;

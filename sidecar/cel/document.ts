@@ -3,8 +3,9 @@ import { lastFault, scanValue, skipSpace } from '../codec/text/json-scanner.ts';
 import { hasByteOrderMark } from '../codec/text/split.ts';
 import { spendOnText } from './budget.ts';
 import { readJson } from './json.ts';
-import { indexMembers, MEMBER_NUMBERS, NAME_END, NAME_START, VALUE_START } from './members.ts';
+import { indexMembers, MEMBER_LAYOUT } from './members.ts';
 
+const { MEMBER_NUMBERS, NAME_END, NAME_START, VALUE_START } = MEMBER_LAYOUT;
 const BYTE_ORDER_MARK_BYTES = 3;
 
 const QUOTE = 0x22;
@@ -85,11 +86,12 @@ export class Document {
     const members = this.#value === undefined && this.isJson ? this.#members : undefined;
     if (!members) return memberOf(this.value(), name);
     const bytes = this.source;
+    const first = name.charCodeAt(0);
     // From the end: of two members with one name, the last counts.
     for (let slot = members.length - MEMBER_NUMBERS; slot >= 0; slot -= MEMBER_NUMBERS) {
       const start = members[slot + NAME_START];
       const length = members[slot + NAME_END] - start;
-      if (length < name.length) continue;
+      if (length < name.length || (bytes[start] !== first && bytes[start] !== BACKSLASH)) continue;
       let same = 0;
       while (same < name.length && bytes[start + same] === name.charCodeAt(same)) same++;
       if (same === length) {

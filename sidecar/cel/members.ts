@@ -1,20 +1,30 @@
 // Checks a JSON object and finds its members, in one pass that builds no value. On the way it notes
 // which members are written just as `printJson` would write them, so that a `map` can copy their bytes.
 import { scanCharacter, scanValue, skipSpace } from '../codec/text/json-scanner.ts';
-import { CONTAINER_UNITS, SCALAR_UNITS, textUnits } from './budget.ts';
+import { CHARACTERS_PER_UNIT, CONTAINER_UNITS, SCALAR_UNITS } from './budget.ts';
 
 /** An object with more members than this is read whole, into a Map. */
 export const MEMBERS_INDEXED_MAX = 128;
 
-// A member takes five numbers of the index. Its name is what lies between the quotes.
-export const NAME_START = 0;
-export const NAME_END = 1;
-export const VALUE_START = 2;
-export const VALUE_END = 3;
-/** The units that reading it would cost, and above `PRINT_UNITS_SHIFT` those for printing. -1 if printing might give other bytes. */
-export const UNITS = 4;
-export const MEMBER_NUMBERS = 5;
-export const PRINT_UNITS_SHIFT = 15;
+/**
+ * A member takes five numbers of the index. Its name is what lies between the quotes. Unpack these where
+ * they are used: V8 folds a module's own constants into a loop, but loads an exported one each time.
+ */
+export const MEMBER_LAYOUT = {
+  NAME_START: 0,
+  NAME_END: 1,
+  VALUE_START: 2,
+  VALUE_END: 3,
+  /** The units that reading it would cost, and above `PRINT_UNITS_SHIFT` those for printing. -1 if printing might give other bytes. */
+  UNITS: 4,
+  MEMBER_NUMBERS: 5,
+  PRINT_UNITS_SHIFT: 15,
+} as const;
+
+const { MEMBER_NUMBERS, PRINT_UNITS_SHIFT } = MEMBER_LAYOUT;
+const INDEX_NUMBERS_MAX = MEMBER_NUMBERS * MEMBERS_INDEXED_MAX;
+/** `textUnits` as a shift, which spares each string a division. */
+const TEXT_UNITS_SHIFT = Math.log2(CHARACTERS_PER_UNIT) | 0;
 
 /** Beyond these a member is left to the general scanner. */
 const DEPTH_MAX = 16;
@@ -25,6 +35,7 @@ const INTEGER_CHARACTERS_MAX = 40;
 const DECIMAL_CHARACTERS_MAX = 15;
 const LEADING_ZEROS_MAX = 5;
 
+const SPACE = 0x20;
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 const COMMA = 0x2c;
@@ -50,6 +61,15 @@ let printUnits = 0;
 /** The hashes of the names in the open objects. */
 const hashes = new Int32Array(NAMES_MAX);
 
+/** A view of the same bytes, which is made anew only when the buffer is another. */
+export function wordsOf(source: Buffer): DataView {
+  if (source !== bytes) {
+    bytes = source;
+    words = new DataView(source.buffer, source.byteOffset, source.length);
+  }
+  return words;
+}
+
 /** Equal names have equal hashes, and other names seldom do. */
 export function nameHashOf(source: Buffer, start: number, end: number): number {
   const length = end - start;
@@ -60,23 +80,32 @@ export function nameHashOf(source: Buffer, start: number, end: number): number {
 
 // Each of these returns where the value ends, or -1 if it is not as it would be printed, or not JSON at all.
 
+/** Small enough to be inlined. Nearly every string is plain ASCII, and ends here. */
 function printedString(start: number, end: number): number {
   const view = words;
-  let extraBytes = 0;
-  for (let at = start + 1; ; ) {
+  for (let at = start + 1; at + 4 <= end; at += 4) {
     // Four bytes at a time, up to the first that is a quote, a backslash, a control or not ASCII.
-    for (; at + 4 <= end; at += 4) {
-      const word = view.getInt32(at, true);
-      const special =
-        (((word ^ 0x02020202) - 0x21212121) | ((word ^ 0x5c5c5c5c) - 0x01010101) | word) & 0x80808080;
-      if (special === 0) continue;
-      at += (31 - Math.clz32(special ^ (special - 1))) >>> 3;
-      break;
-    }
+    const word = view.getInt32(at, true);
+    const special =
+      (((word ^ 0x02020202) - 0x21212121) | ((word ^ 0x5c5c5c5c) - 0x01010101) | word) & 0x80808080;
+    if (special === 0) continue;
+    const shift = 31 - Math.clz32(special ^ (special - 1)) - 7;
+    at += shift >> 3;
+    if (((word >> shift) & 0xff) !== QUOTE) return printedRest(start, at, end);
+    printUnits += 1 + ((at + 1 - start) >> TEXT_UNITS_SHIFT);
+    return at + 1;
+  }
+  return printedRest(start, Math.max(start + 1, end - 3), end);
+}
+
+/** The string that begins at `start` is plain ASCII up to `from`. */
+function printedRest(start: number, from: number, end: number): number {
+  let extraBytes = 0;
+  for (let at = from; ; ) {
     if (at >= end) return -1;
     const byte = bytes[at];
     if (byte === QUOTE) {
-      printUnits += 1 + textUnits(at + 1 - start - extraBytes);
+      printUnits += 1 + ((at + 1 - start - extraBytes) >> TEXT_UNITS_SHIFT);
       return at + 1;
     }
     if (byte === BACKSLASH) {
@@ -112,7 +141,7 @@ function printedNumber(start: number, end: number): number {
     while (isZero && bytes[fraction + zeros] === ZERO) zeros++;
     if (zeros > LEADING_ZEROS_MAX) return -1;
   } else if (isZero && first > start) return -1;
-  printUnits += 1 + textUnits(at - start);
+  printUnits += 1 + ((at - start) >> TEXT_UNITS_SHIFT);
   return at;
 }
 
@@ -155,24 +184,21 @@ function printedContainer(start: number, end: number, depth: number, firstHash: 
 
 /** Undefined for an object that is empty, large or not JSON. `start` is at its brace. */
 export function indexMembers(source: Buffer, start: number, end: number): number[] | undefined {
-  if (source !== bytes) {
-    bytes = source;
-    words = new DataView(source.buffer, source.byteOffset, source.length);
-  }
+  wordsOf(source);
   // Growing an array costs more than filling it, and records are much like the one before.
   // oxlint-disable-next-line unicorn/no-new-array
   const members = new Array<number>(lastLength);
-  for (let at = start, slot = 0; slot < MEMBER_NUMBERS * MEMBERS_INDEXED_MAX; ) {
-    const name = skipSpace(source, at + 1, end);
+  for (let at = start, slot = 0; slot < INDEX_NUMBERS_MAX; ) {
+    const name = source[at + 1] === QUOTE ? at + 1 : skipSpace(source, at + 1, end);
     if (source[name] !== QUOTE) break;
     readUnits = printUnits = 0;
     let nameEnd = printedString(name, end);
     let isPrinted = nameEnd >= 0;
     if (!isPrinted) nameEnd = scanValue(source, name, end);
     if (nameEnd < 0) break;
-    const colon = skipSpace(source, nameEnd, end);
+    const colon = source[nameEnd] === COLON ? nameEnd : skipSpace(source, nameEnd, end);
     if (source[colon] !== COLON) break;
-    const value = skipSpace(source, colon + 1, end);
+    const value = source[colon + 1] > SPACE ? colon + 1 : skipSpace(source, colon + 1, end);
     let valueEnd = isPrinted ? printedValue(value, end, 0, 0) : -1;
     isPrinted = valueEnd >= 0 && (source[valueEnd] | 0x20) !== 0x65 && (readUnits | printUnits) <= UNITS_MAX;
     if (!isPrinted) valueEnd = scanValue(source, value, end);
@@ -182,7 +208,7 @@ export function indexMembers(source: Buffer, start: number, end: number): number
     members[slot++] = value;
     members[slot++] = valueEnd;
     members[slot++] = isPrinted ? readUnits | (printUnits << PRINT_UNITS_SHIFT) : -1;
-    at = skipSpace(source, valueEnd, end);
+    at = source[valueEnd] === COMMA ? valueEnd : skipSpace(source, valueEnd, end);
     if (at >= end) break;
     if (source[at] === CLOSE_OBJECT && skipSpace(source, at + 1, end) === end) {
       if (slot < lastLength) members.length = slot;

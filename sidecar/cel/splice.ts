@@ -4,26 +4,19 @@ import { copyBytes, matchesBytes } from '../base/bytes.ts';
 import { CONTAINER_UNITS, refund, SCALAR_UNITS, spend, textUnits, unitsSpent } from './budget.ts';
 import type { Document } from './document.ts';
 import { printJson, readJson } from './json.ts';
-import {
-  MEMBER_NUMBERS,
-  MEMBERS_INDEXED_MAX,
-  nameHashOf,
-  NAME_END,
-  NAME_START,
-  PRINT_UNITS_SHIFT,
-  UNITS,
-  VALUE_END,
-  VALUE_START,
-} from './members.ts';
+import { MEMBER_LAYOUT, MEMBERS_INDEXED_MAX, nameHashOf, wordsOf } from './members.ts';
 
+const { MEMBER_NUMBERS, NAME_END, NAME_START, PRINT_UNITS_SHIFT, UNITS, VALUE_END, VALUE_START } = MEMBER_LAYOUT;
 const CHANGES_MAX = 64;
 /** For all that one record's steps splice. What does not fit goes the general way. */
 const OUTPUT_BYTES = 256 * 1024;
 const READ_UNITS_MASK = 2 ** PRINT_UNITS_SHIFT - 1;
+const WORD_COPY_BYTES_MAX = 400;
 const COMMA = 0x2c;
 const COLON = 0x3a;
 
 const output = Buffer.allocUnsafeSlow(OUTPUT_BYTES);
+const outputWords = new DataView(output.buffer);
 let outputLength = 0;
 const memberHashes = new Int32Array(MEMBERS_INDEXED_MAX);
 
@@ -99,11 +92,13 @@ export class Splice {
   /** In the order in which those that the record lacks are appended. */
   readonly #changes: Change[];
   readonly #argumentUnits: number;
+  readonly #changedBits: number;
 
   private constructor(calls: Call[], changes: Change[], units: number) {
     this.#calls = calls;
     this.#changes = changes;
     this.#argumentUnits = units;
+    this.#changedBits = changes.reduce((bits, { hash }) => bits | (1 << (hash >>> 25)), 0);
   }
 
   /** Undefined for edits that it cannot do. It spends nothing, unless it throws for what JSON cannot hold. */
@@ -147,6 +142,7 @@ export class Splice {
   /** Undefined if the record must go the general way. Either way it may have spent. */
   apply(document: Document, members: number[]): SplicedJson | undefined {
     const bytes = document.source;
+    const words = wordsOf(bytes);
     const changes = this.#changes;
     const start = outputLength;
     let at = start;
@@ -157,11 +153,9 @@ export class Splice {
     let runEnd = -2;
     // Five bits of each name's hash choose a bit here, which spares most comparisons.
     let seenBits = 0;
-    let changedBits = 0;
-    for (const change of changes) {
-      change.isPresent = change.isWritten = false;
-      changedBits |= 1 << (change.hash >>> 25);
-    }
+    const changedBits = this.#changedBits;
+    for (let index = 0; index < changes.length; index++)
+      changes[index].isPresent = changes[index].isWritten = false;
 
     for (let slot = 0, count = 0; slot < members.length; slot += MEMBER_NUMBERS, count++) {
       const nameStart = members[slot + NAME_START];
@@ -185,17 +179,20 @@ export class Splice {
         runEnd = valueEnd;
         continue;
       }
-      if (runEnd >= 0) at = append(at, COMMA, bytes, runStart, runEnd);
+      if (runEnd >= 0) at = appendMembers(at, words, runStart, runEnd);
       runEnd = -2;
       if (isCopied) {
         runStart = nameStart - 1;
         runEnd = valueEnd;
         continue;
       }
-      const before = unitsSpent();
-      const value = units < 0 ? readJson(bytes, valueStart, valueEnd) : undefined;
-      readUnits += unitsSpent() - before;
-      refund(unitsSpent() - before);
+      let value: unknown;
+      if (units < 0) {
+        const before = unitsSpent();
+        value = readJson(bytes, valueStart, valueEnd);
+        readUnits += unitsSpent() - before;
+        refund(unitsSpent() - before);
+      }
       if (change) {
         change.isPresent = true;
         if (change.wasRemoved || !change.printed) continue;
@@ -212,8 +209,9 @@ export class Splice {
         at = append(at, COMMA, member, 1, member.length - 1);
       }
     }
-    if (runEnd >= 0) at = append(at, COMMA, bytes, runStart, runEnd);
-    for (const { printed, isWritten, printUnits: units } of changes) {
+    if (runEnd >= 0) at = appendMembers(at, words, runStart, runEnd);
+    for (let index = 0; index < changes.length; index++) {
+      const { printed, isWritten, printUnits: units } = changes[index];
       if (printed && !isWritten) at = append(at, COMMA, printed, 1, printed.length);
       printUnits += units;
     }
@@ -276,7 +274,8 @@ function findChange(
   start: number,
   end: number,
 ): Change | undefined {
-  for (const change of changes) {
+  for (let index = 0; index < changes.length; index++) {
+    const change = changes[index];
     if (change.hash === hash && change.name.length === end - start && matchesBytes(bytes, start, change.name))
       return change;
   }
@@ -289,5 +288,21 @@ function append(at: number, first: number, source: Buffer, start: number, end: n
   if (next > OUTPUT_BYTES) return next;
   output[at] = first;
   copyBytes(source, start, end, output, at + 1);
+  return next;
+}
+
+/** As `append` with a comma. For a few hundred bytes, copying words here is quicker than a call into Node. */
+function appendMembers(at: number, source: DataView, start: number, end: number): number {
+  const next = at + 1 + end - start;
+  if (next > OUTPUT_BYTES) return next;
+  if (end - start < 4 || end - start > WORD_COPY_BYTES_MAX) {
+    output.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), at + 1);
+  } else {
+    const shift = at + 1 - start;
+    for (let from = start; from < end - 4; from += 4)
+      outputWords.setInt32(from + shift, source.getInt32(from, true), true);
+    outputWords.setInt32(next - 4, source.getInt32(end - 4, true), true);
+  }
+  output[at] = COMMA;
   return next;
 }
