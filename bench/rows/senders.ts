@@ -1,10 +1,15 @@
 // What real senders bring: a request for each webhook, TLS, chunks and gzip.
+import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { createAuthority, writeTlsFiles } from '../../test/support/certificates.ts';
+import { until } from '../../test/support/wait.ts';
+import { freePort } from '../../test/support/weir.ts';
 import { SINGLE_RECORDS } from '../harness/contenders.ts';
 import { weirDelivering } from '../harness/delivered.ts';
 import { startNginxProxy, startNginxSink } from '../harness/nginx.ts';
+import { SERVER_CORE } from '../harness/process.ts';
 import type { Contender, Row } from '../harness/row.ts';
+import { ROOT } from '../harness/run.ts';
 import { expectAtLeast } from '../harness/verify.ts';
 import { type Posts, post } from '../harness/wrk.ts';
 
@@ -60,6 +65,24 @@ const nginxProxy: Contender = {
 
 const identity = await (await createAuthority()).issue();
 
+const overTls = weirDelivering('TLS', ONE_RECORD, {
+  secure: true,
+  spec: (port, run) => ({
+    sources: [{ name: 'web', http: { port, tls: writeTlsFiles(run.directory, identity) } }],
+  }),
+});
+
+const bareTls: Contender = {
+  name: "Node's TLS alone",
+  async measure(run) {
+    const port = await freePort();
+    const command = [process.execPath, join(ROOT, 'bench/load/bare-tls.ts'), `${port}`];
+    const server = run.spawn([...command, identity.cert, identity.key], SERVER_CORE);
+    await until('it listens', () => server.stdout);
+    return (await post(run, { process: server, port, url: `https://127.0.0.1:${port}` }, ONE_RECORD)).sample;
+  },
+};
+
 export const rows: Row[] = [
   {
     name: 'webhooks',
@@ -87,16 +110,14 @@ export const rows: Row[] = [
     name: 'tls',
     title: 'One 300-byte record a request, over TLS, delivered',
     unit: 'records/s',
-    contenders: [
-      weirDelivering('TLS', ONE_RECORD, {
-        secure: true,
-        spec: (port, run) => ({
-          sources: [{ name: 'web', http: { port, tls: writeTlsFiles(run.directory, identity) } }],
-        }),
-      }),
-      weirDelivering('Plain HTTP', ONE_RECORD),
-    ],
+    contenders: [overTls, weirDelivering('Plain HTTP', ONE_RECORD)],
     target: { ratioMin: 0.5 },
+  },
+  {
+    name: 'ceiling-tls',
+    title: "The share of what Node's TLS can answer",
+    unit: 'requests/s',
+    contenders: [overTls, bareTls],
   },
   {
     name: 'chunked',

@@ -6,7 +6,8 @@ import type { Document } from './document.ts';
 import { printJson, readJson } from './json.ts';
 import { MEMBER_LAYOUT, MEMBERS_INDEXED_MAX, nameHashOf, wordsOf } from './members.ts';
 
-const { MEMBER_NUMBERS, NAME_END, NAME_START, PRINT_UNITS_SHIFT, UNITS, VALUE_END, VALUE_START } = MEMBER_LAYOUT;
+const { MEMBER_NUMBERS, NAME_END, NAME_START, PRINT_UNITS_SHIFT, UNITS, VALUE_END, VALUE_START } =
+  MEMBER_LAYOUT;
 const CHANGES_MAX = 64;
 /** For all that one record's steps splice. What does not fit goes the general way. */
 const OUTPUT_BYTES = 256 * 1024;
