@@ -56,10 +56,17 @@ const [TRUE, ALSE, NULL] = ['true', 'alse', 'null'].map((word) => Buffer.from(wo
 let bytes: Buffer = Buffer.alloc(0);
 let words = new DataView(bytes.buffer);
 let lastLength = 0;
+const standingIndex: number[] = [];
+let isStandingIndexFree = false;
 let readUnits = 0;
 let printUnits = 0;
 /** The hashes of the names in the open objects. */
 const hashes = new Int32Array(NAMES_MAX);
+
+/** While it is lent, the next object is indexed in one standing array, which overwrites the last one's index. */
+export function lendIndex(isLent: boolean): void {
+  isStandingIndexFree = isLent;
+}
 
 /** A view of the same bytes, which is made anew only when the buffer is another. */
 export function wordsOf(source: Buffer): DataView {
@@ -187,7 +194,8 @@ export function indexMembers(source: Buffer, start: number, end: number): number
   wordsOf(source);
   // Growing an array costs more than filling it, and records are much like the one before.
   // oxlint-disable-next-line unicorn/no-new-array
-  const members = new Array<number>(lastLength);
+  const members = isStandingIndexFree ? standingIndex : new Array<number>(lastLength);
+  isStandingIndexFree = false;
   for (let at = start, slot = 0; slot < INDEX_NUMBERS_MAX; ) {
     const name = source[at + 1] === QUOTE ? at + 1 : skipSpace(source, at + 1, end);
     if (source[name] !== QUOTE) break;
@@ -211,7 +219,7 @@ export function indexMembers(source: Buffer, start: number, end: number): number
     at = source[valueEnd] === COMMA ? valueEnd : skipSpace(source, valueEnd, end);
     if (at >= end) break;
     if (source[at] === CLOSE_OBJECT && skipSpace(source, at + 1, end) === end) {
-      if (slot < lastLength) members.length = slot;
+      if (slot < members.length) members.length = slot;
       lastLength = slot;
       return members;
     }

@@ -17,13 +17,16 @@ export class SubBlocks {
   readonly #splitter = new EntrySplitter();
   readonly #input = new EntryWriter();
   readonly #reader = new EntryReader();
+  /** The steps read such a batch where it lies, since it needs no cutting. */
+  #smallBatch: PooledBatch | undefined;
   #steps: Steps | undefined;
   #firstStep = 0;
   #midInput = false;
   #recordsBeforeInput = 0;
 
   begin(batch: PooledBatch, steps: Steps | undefined): void {
-    this.#splitter.wrap(batch.bytes, batch.length);
+    this.#smallBatch = steps && batch.length <= STEP_INPUT_BYTES_MAX ? batch : undefined;
+    this.#splitter.wrap(batch.bytes, this.#smallBatch ? 0 : batch.length);
     this.#steps = steps;
     this.#firstStep = batch.firstStep;
     this.#midInput = false;
@@ -43,12 +46,13 @@ export class SubBlocks {
     const fresh = !this.#midInput;
     if (fresh) {
       this.#recordsBeforeInput = this.recordsDone;
-      this.#input.clear();
-      this.#splitter.take(this.#input, STEP_INPUT_BYTES_MAX);
-      this.#reader.wrap(this.#input.bytes, 0, this.#input.length);
+      const input = this.#smallBatch ?? this.#takeInput();
+      this.#reader.wrap(input.bytes, 0, input.length);
     }
     this.#midInput = !this.#steps.apply(this.#reader, output, this.#firstStep, budgetBytes, fresh);
-    const recordsOfInput = this.#midInput ? this.#reader.index + 1 : this.#input.recordCount;
+    const recordsOfInput = this.#midInput
+      ? this.#reader.index + 1
+      : (this.#smallBatch ?? this.#input).recordCount;
     this.recordsDone = this.#recordsBeforeInput + recordsOfInput;
     this.done = !this.#midInput && this.#splitter.done;
     return this.done || output.length >= budgetBytes;
@@ -58,5 +62,12 @@ export class SubBlocks {
     this.#splitter.wrap(this.#input.bytes, 0);
     this.#input.release();
     this.output.release();
+    this.#smallBatch = undefined;
+  }
+
+  #takeInput(): EntryWriter {
+    this.#input.clear();
+    this.#splitter.take(this.#input, STEP_INPUT_BYTES_MAX);
+    return this.#input;
   }
 }

@@ -2,6 +2,7 @@
 import type { Limits } from '../sdk/context.ts';
 import { attributesBytes } from '../record/entry.ts';
 import { LimitError, refillBudget } from '../cel/budget.ts';
+import { lendIndex } from '../cel/members.ts';
 import { reuseSplicedBytes } from '../cel/splice.ts';
 import { checkPartsBytes, type Outcome, type Part } from './outcome.ts';
 import { applyPerItem } from './per-item.ts';
@@ -21,7 +22,8 @@ export class Chain {
   readonly #steps: readonly Step[];
   readonly #limits: Limits;
   readonly #observer: Observer | undefined;
-  #outcomes: Outcome[] = [];
+  /** Made with its first element, since an array that grows from empty takes room for 17. */
+  #outcomes: Outcome[] | undefined;
   #records = 0;
   #bytes = 0;
   /** The record as it reached the step at work, or its first split once it has been split. */
@@ -39,11 +41,12 @@ export class Chain {
   run(subject: Subject, firstStep: number): Outcome[] {
     refillBudget();
     reuseSplicedBytes();
+    lendIndex(true);
     this.#records = 1;
     this.#bytes = 0;
     try {
       this.#advance(subject, firstStep, false);
-      return this.#outcomes;
+      return this.#outcomes ?? [];
     } catch (error) {
       if (!(error instanceof LimitError)) throw error;
       // Keeping some of its parts would lose the others, or repeat these when it is replayed.
@@ -51,7 +54,8 @@ export class Chain {
       return [{ kind: 'dead', subject: this.#whole ?? subject, step: this.#wholeStep, reason }];
     } finally {
       // Or all that the record built would outlive the next collection, and stay while the pipeline idles.
-      this.#outcomes = [];
+      this.#outcomes = undefined;
+      lendIndex(false);
       this.#whole = undefined;
     }
   }
@@ -133,7 +137,8 @@ export class Chain {
   }
 
   #end(outcome: Outcome, isPart: boolean): void {
-    this.#outcomes.push(outcome);
+    if (this.#outcomes) this.#outcomes.push(outcome);
+    else this.#outcomes = [outcome];
     if (!isPart || outcome.kind === 'dropped') return;
     // Each part carries its own copy of the key and headers.
     const { content, attributes } = outcome.subject;
