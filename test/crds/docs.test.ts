@@ -273,11 +273,12 @@ test('every setting that is named by its path exists', () => {
         (span) =>
           /(?<=^(spec\.)?)(log|limits|autoscaling|backpressure|service)\.[\w.]+/.exec(span)?.[0] ?? [],
       )
-      // A field of /status, two of OpenTelemetry's, and KEDA's annotations.
+      // Two fields of /status, two of OpenTelemetry's, and KEDA's annotations.
       .filter(
         (path) =>
-          !['log.backlogBytes', 'log.level', 'service.name', 'autoscaling.keda.sh'].includes(path) &&
-          !fieldAt(SPEC, path),
+          !['log.backlogBytes', 'log.roomBytes', 'log.level', 'service.name', 'autoscaling.keda.sh'].includes(
+            path,
+          ) && !fieldAt(SPEC, path),
       ),
   );
 });
