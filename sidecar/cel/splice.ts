@@ -143,7 +143,6 @@ export class Splice {
   /** Undefined if the record must go the general way. Either way it may have spent. */
   apply(document: Document, members: number[]): SplicedJson | undefined {
     const bytes = document.source;
-    const words = wordsOf(bytes);
     const changes = this.#changes;
     const start = outputLength;
     let at = start;
@@ -180,7 +179,7 @@ export class Splice {
         runEnd = valueEnd;
         continue;
       }
-      if (runEnd >= 0) at = appendMembers(at, words, runStart, runEnd);
+      if (runEnd >= 0) at = appendMembers(at, bytes, runStart, runEnd);
       runEnd = -2;
       if (isCopied) {
         runStart = nameStart - 1;
@@ -210,7 +209,7 @@ export class Splice {
         at = append(at, COMMA, member, 1, member.length - 1);
       }
     }
-    if (runEnd >= 0) at = appendMembers(at, words, runStart, runEnd);
+    if (runEnd >= 0) at = appendMembers(at, bytes, runStart, runEnd);
     for (let index = 0; index < changes.length; index++) {
       const { printed, isWritten, printUnits: units } = changes[index];
       if (printed && !isWritten) at = append(at, COMMA, printed, 1, printed.length);
@@ -293,17 +292,16 @@ function append(at: number, first: number, source: Buffer, start: number, end: n
 }
 
 /** As `append` with a comma. For a few hundred bytes, copying words here is quicker than a call into Node. */
-function appendMembers(at: number, source: DataView, start: number, end: number): number {
-  const next = at + 1 + end - start;
-  if (next > OUTPUT_BYTES) return next;
-  if (end - start < 4 || end - start > WORD_COPY_BYTES_MAX) {
-    output.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), at + 1);
-  } else {
-    const shift = at + 1 - start;
-    for (let from = start; from < end - 4; from += 4)
-      outputWords.setInt32(from + shift, source.getInt32(from, true), true);
-    outputWords.setInt32(next - 4, source.getInt32(end - 4, true), true);
-  }
+function appendMembers(at: number, source: Buffer, start: number, end: number): number {
+  const length = end - start;
+  const next = at + 1 + length;
+  if (length < 4 || length > WORD_COPY_BYTES_MAX || next > OUTPUT_BYTES)
+    return append(at, COMMA, source, start, end);
+  const words = wordsOf(source);
+  const shift = at + 1 - start;
   output[at] = COMMA;
+  for (let from = start; from < end - 4; from += 4)
+    outputWords.setInt32(from + shift, words.getInt32(from, true), true);
+  outputWords.setInt32(next - 4, words.getInt32(end - 4, true), true);
   return next;
 }
